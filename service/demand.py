@@ -6,7 +6,7 @@ batched, nor on the wall clock.
 
 import math
 from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, repeat
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from service.messages.demand import CellDemand, encode_demand
-from tracking_core import Estimates, Outcome, Report
+from service.messages.headings import Headings
+from tracking_core import Estimates, Outcome
 from tracking_core.arrays import F64, I64
 
 # Intervals are one horizon long and overlap, so that the newest always reaches most of a horizon ahead.
@@ -51,16 +52,16 @@ class Demand:
         self._cells: Sequence[str] = ()
         self._index: dict[str, int] = {}
 
-    def add(self, reports: Sequence[Report], columns: Estimates) -> list[tuple[bytes, bytes]]:
+    def add(self, headings: Headings, columns: Estimates) -> list[tuple[bytes, bytes]]:
         """Take in a batch, and return the keys and values of the messages that fall due within it."""
         rows = np.flatnonzero(columns.outcome == Outcome.ACCEPTED)
         if not len(rows):
             return []
         if columns.cell_ids is not self._cells:
             self._adopt_cells(columns.cell_ids)
-        accepted = reports if len(rows) == len(reports) else [reports[row] for row in rows.tolist()]
+        accepted = headings.take(rows)
         predictions = self._predictions(accepted, columns, rows)
-        mobiles, packed = [report["mobile_id"] for report in accepted], _packed(predictions)
+        mobiles, packed = accepted.mobile_ids, _packed(predictions)
         messages, taken = [], 0
         for count, start_s in self._due(predictions["time_s"], columns.horizon_s):
             self._newest.update(zip(mobiles[taken:count], packed[taken:count], strict=True))
@@ -107,12 +108,12 @@ class Demand:
         held["cell"] = np.array([*(self._index.get(cell, -1) for cell in self._cells), -1])[held["cell"]]
         self._newest, self._cells = dict(zip(self._newest, _packed(held), strict=True)), cells
 
-    def _predictions(self, reports: Sequence[Report], columns: Estimates, rows: I64) -> NDArray[Any]:
+    def _predictions(self, headings: Headings, columns: Estimates, rows: I64) -> NDArray[Any]:
         predictions, index = np.empty(len(rows), _PREDICTION), self._index
         leaving, targets = columns.handoff_probability[rows], columns.next_cell[rows]
         shares = np.where(targets >= 0, columns.next_cell_probability[rows], 0)
-        predictions["time_s"] = [report["time"] for report in reports]
-        predictions["cell"][:, 0] = [index.get(report["serving"]["cell"], -1) for report in reports]
+        predictions["time_s"] = headings.time_s
+        predictions["cell"][:, 0] = np.fromiter(map(index.get, headings.serving_cells, repeat(-1)), np.int32)
         predictions["cell"][:, 1:] = targets
         predictions["chance"] = np.column_stack([leaving, leaving[:, None] * shares]).clip(0, 1)
         return predictions

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+from pydantic_core import to_json
 
 from service.messages import REASONS, Rejection, decode_reports, encode_estimates, encode_rejection
+from service.messages.batches import decode_batch
+from service.messages.headings import Headings
 from service.messages.printing import Part, print_rows
 from service.messages.rejection import Reason
 from service.pseudonyms import Pseudonyms
-from tracking_core import Estimates, Outcome, Report
+from tracking_core import Estimates, Outcome
 from tracking_core.hindsight import smooth
 
 if TYPE_CHECKING:
@@ -35,8 +38,8 @@ class Processed:
     rejections: list[Rejection]  # in input order; duplicates and late reports are only counted
     outcomes: Counter[str]
     dropped: Counter[str]  # parts left out of reports
-    columns: Estimates  # one row for each of `reports`
-    reports: list[Report]  # the payloads that could be decoded
+    columns: Estimates  # one row for each of `headings`
+    headings: Headings  # of the payloads that could be decoded
 
 
 class Pipeline:
@@ -56,6 +59,8 @@ class Pipeline:
     def warm_up(self) -> None:
         """Compile the kernels, or load them from the cache, so that the first batch is not slow."""
         self.tracker.warm_up()
+        report = {"mobile_id": "m", "time": 0, "serving": {"cell": "c"}, "neighbours": [{"pci": 0}]}
+        decode_batch(self.tracker, [to_json(report)])
         print_rows([Part("")], 1)
 
     def process(
@@ -69,25 +74,32 @@ class Pipeline:
         A report for which `keep(index, mobile_id)` is false is neither tracked nor counted. It is asked
         with the pseudonym, if there is one, and never about a payload that cannot be decoded.
         """
-        decoded = decode_reports(payloads, record_times, rename=self._pseudonyms, keep=keep)
-        columns = (
-            smooth(self.tracker, decoded.reports) if self._smoothed else self.tracker.update(decoded.reports)
-        )
-        rejections = decoded.rejections + [
-            Rejection(decoded.indices[row], reason, detail)
-            for outcome, (reason, detail) in _REJECTED.items()
-            for row in np.flatnonzero(columns.outcome == outcome).tolist()
-        ]
+        if self._smoothed:
+            decoded = decode_reports(payloads, record_times, rename=self._pseudonyms, keep=keep)
+            indices, headings = np.array(decoded.indices), Headings.of(decoded.reports)
+            rejections, dropped = decoded.rejections, decoded.dropped
+            columns = smooth(self.tracker, decoded.reports)
+        else:
+            (indices, headings, batch), rejections, dropped = decode_batch(
+                self.tracker, payloads, record_times, self._pseudonyms, keep
+            )
+            columns = self.tracker._update(batch)
         counts = np.bincount(columns.outcome, minlength=len(Outcome)).tolist()
+        rejections += [
+            Rejection(index, reason, detail)
+            for outcome, (reason, detail) in _REJECTED.items()
+            if counts[outcome]
+            for index in indices[columns.outcome == outcome].tolist()
+        ]
         outcomes = Counter({name: counts[outcome] for outcome, name in _COUNTED.items() if counts[outcome]})
         outcomes.update(rejection.reason for rejection in rejections)
         return Processed(
-            estimates=encode_estimates(decoded.reports, columns, smoothed=self._smoothed),
+            estimates=encode_estimates(headings, columns, smoothed=self._smoothed),
             rejections=sorted(rejections, key=lambda rejection: rejection.index),
             outcomes=outcomes,
-            dropped=decoded.dropped + columns.dropped,
+            dropped=dropped + columns.dropped,
             columns=columns,
-            reports=decoded.reports,
+            headings=headings,
         )
 
     def encode_rejection(

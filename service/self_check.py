@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 
-from tracking_core import Estimates, Outcome, Report
+from service.messages.headings import Headings
+from tracking_core import Estimates, Outcome
 
 # A mobile is forgotten after between one and two times this many reports, none of them its own.
 REPORTS_PER_GENERATION = 100_000
@@ -35,18 +36,24 @@ class SelfCheck:
         """The number of mobiles held."""
         return len(self._open) + len(self._older)
 
-    def add(self, reports: Sequence[Report], columns: Estimates) -> Verdicts:
+    def add(self, headings: Headings, columns: Estimates) -> Verdicts:
         """Judge earlier predictions by this batch, and open those that it brings."""
         if self._reports >= REPORTS_PER_GENERATION:
             self._open, self._older, self._reports = {}, self._open, 0
-        self._reports += len(reports)
+        self._reports += len(headings.time_s)
         verdicts, held, horizon_s = Verdicts(), self._open, columns.horizon_s
         stays, squared_error = 0, 0.0
         rows = zip(
-            reports, columns.handoff_probability.tolist(), columns.next_cell[:, 0].tolist(), strict=True
+            headings.mobile_ids,
+            headings.time_s.tolist(),
+            headings.serving_cells,
+            columns.handoff_probability.tolist(),
+            columns.next_cell[:, 0].tolist(),
+            strict=True,
         )
-        for report, probability, target in compress(rows, (columns.outcome == Outcome.ACCEPTED).tolist()):
-            mobile, time_s, cell = report["mobile_id"], report["time"], report["serving"]["cell"]
+        for mobile, time_s, cell, probability, target in compress(
+            rows, (columns.outcome == Outcome.ACCEPTED).tolist()
+        ):
             waiting = held.get(mobile)
             if waiting is None:
                 waiting = held[mobile] = self._older.pop(mobile, [])

@@ -1,11 +1,13 @@
 """Finding the cell that a report means."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from tracking_core.arrays import F64, I64
+from tracking_core.arrays import F64, I64, Bools
+from tracking_core.jit import kernel
 from tracking_core.network import Cell
 from tracking_core.reports import Reading
 
@@ -29,8 +31,10 @@ class Directory:
     def __init__(self, cells: Sequence[Cell], points: F64) -> None:
         self.cells = list(cells)
         self.by_id = {cell.cell: index for index, cell in enumerate(cells)}
-        self.anonymous = np.array([is_anonymous(cell) for cell in cells])
-        self._points = points
+        self.anonymous = np.array([is_anonymous(cell) for cell in cells], np.bool_)
+        self._points = np.ascontiguousarray(points, np.float64)
+        self._carrier_of = {cell.arfcn: index for index, cell in enumerate(cells)}  # one number for each
+        self._carriers = np.array([self._carrier_of[cell.arfcn] for cell in cells], np.int64)
         self._remembered: dict[tuple[int, *Code], int] = {}
         users: defaultdict[Code, list[int]] = defaultdict(list)
         for index, cell in enumerate(cells):
@@ -66,22 +70,14 @@ class Directory:
 
     def by_code(self, serving: int, code: Code) -> int:
         """The user of `code` nearest to the serving cell, or with no positions its only user."""
-        users = self._users_of(code)
+        users = self.users_of(code)
         if serving == UNKNOWN:
             return int(users[0]) if len(users) == 1 else UNKNOWN
-        arfcn = code[0] if code[0] is not None else self.cells[serving].arfcn
-        distance_m = np.hypot(*(self._points[users] - self._points[serving]).T)
-        distance_m[users == serving] = 0.0
-        near = np.flatnonzero(distance_m <= MAX_NEIGHBOUR_DISTANCE_M)
-        if not self.anonymous[users[near]].all():
-            near = near[~self.anonymous[users[near]]]
-        if len(near):
-            # Carriers of one site may share a PCI: then the serving carrier is meant.
-            return int(users[min(near, key=lambda i: (distance_m[i], self.cells[users[i]].arfcn != arfcn))])
-        unplaced = users[np.isnan(distance_m)]
-        return int(unplaced[0]) if len(unplaced) == 1 else UNKNOWN
+        carrier = self._carrier_of.get(self.cells[serving].arfcn if code[0] is None else code[0], -1)
+        return _nearest(users, int(serving), carrier, self._points, self._carriers, self.anonymous)
 
-    def _users_of(self, code: Code) -> I64:
+    def users_of(self, code: Code) -> I64:
+        """The cells that `code` can mean."""
         arfcn, bsic, pci = code
         key = (arfcn, bsic, None) if pci is None else (arfcn, None, pci)
         users = self._users.get(key, np.empty(0, np.int64))
@@ -89,3 +85,20 @@ class Directory:
             uncarried = [i for i in self._users.get((None, None, pci), ()) if self.cells[i].arfcn is None]
             users = np.concatenate([users, np.array(uncarried, np.int64)])
         return users
+
+
+@kernel
+def _nearest(users: I64, serving: int, carrier: int, points: F64, carriers: I64, anonymous: Bools) -> int:
+    """The nearest user in range, a named one if there is any. Failing that, the only one with no position."""
+    best, best_rank = UNKNOWN, (2.0, 0.0, 0.0)
+    unplaced, last_unplaced = 0, UNKNOWN
+    for user in users:
+        dx_m, dy_m = points[user, 0] - points[serving, 0], points[user, 1] - points[serving, 1]
+        distance_m = 0.0 if user == serving else math.sqrt(dx_m * dx_m + dy_m * dy_m)
+        # Carriers of one site may share a PCI: then the serving carrier is meant.
+        rank = 1.0 * anonymous[user], distance_m, 1.0 * (carriers[user] != carrier)
+        if math.isnan(distance_m):
+            unplaced, last_unplaced = unplaced + 1, user
+        elif distance_m <= MAX_NEIGHBOUR_DISTANCE_M and rank < best_rank:
+            best, best_rank = user, rank
+    return last_unplaced if best == UNKNOWN and unplaced == 1 else best

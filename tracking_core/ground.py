@@ -10,6 +10,7 @@ from tracking_core.estimates import CONFIDENCE
 from tracking_core.filters import base
 from tracking_core.frame import Frame
 from tracking_core.jit import kernel
+from tracking_core.stereographic import Sphere, north, sphere_at, unproject
 
 SIGMAS = math.sqrt(-2 * math.log(1 - CONFIDENCE))  # the radius that holds CONFIDENCE of a plane Gaussian
 _MIN_AXIS_M = 1.0
@@ -24,9 +25,17 @@ class Ground(NamedTuple):
 
 
 @kernel
-def _measure(beliefs: F64, north: F64, out: Ground) -> None:
+def _measure(beliefs: F64, sphere: Sphere, geographic: bool, out: Ground) -> None:
     for row in range(len(beliefs)):
-        belief, nx, ny = beliefs[row], north[row, 0], north[row, 1]
+        belief = beliefs[row]
+        here, ahead = (belief[base.X], belief[base.Y]), (belief[base.FORECAST_X], belief[base.FORECAST_Y])
+        nx, ny = 0.0, 1.0
+        if geographic:
+            lat, lon = unproject(sphere, here[0], here[1])
+            nx, ny = north(sphere, here[0], here[1], lat)
+            here, ahead = (lat, lon), unproject(sphere, ahead[0], ahead[1])
+        out.position[row, 0], out.position[row, 1] = here
+        out.forecast[row, 0], out.forecast[row, 1] = ahead
         if math.isnan(belief[base.X]):
             continue
         scale2 = nx * nx + ny * ny
@@ -45,16 +54,8 @@ def _measure(beliefs: F64, north: F64, out: Ground) -> None:
 
 def to_ground(frame: Frame, beliefs: F64) -> Ground:
     size = len(beliefs)
-    position = frame.from_plane(beliefs[:, [base.X, base.Y]])
-    forecast = frame.from_plane(beliefs[:, [base.FORECAST_X, base.FORECAST_Y]])
-    out = Ground(
-        np.ascontiguousarray(position),
-        np.full((size, 3), np.nan),
-        np.full((size, 2), np.nan),
-        np.ascontiguousarray(forecast),
-        np.full(size, np.nan),
-    )
-    _measure(beliefs, np.ascontiguousarray(frame.north(position)), out)
+    out = Ground(*(np.full((size, *shape), np.nan) for shape in ((2,), (3,), (2,), (2,), ())))
+    _measure(beliefs, sphere_at(*frame.centre or (0.0, 0.0)), frame.centre is not None, out)
     return out
 
 

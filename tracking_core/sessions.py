@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,14 +126,10 @@ class Sessions:
         outcome = np.zeros(size, np.uint8)
         outcome[(readings.cell[:, 0] == UNKNOWN) & (readings.size == 1)] = Outcome.UNKNOWN_CELL
         outcome[~np.isfinite(batch.time_s)] = Outcome.INVALID_TIME
-        rows = self._rows
-        session = np.array(
-            [
-                -1 if refused else rows[mobile] if mobile in rows else self.open(mobile)
-                for mobile, refused in zip(batch.mobile_ids, outcome.tolist(), strict=True)
-            ],
-            np.int64,
-        )
+        session = np.fromiter(map(self._rows.get, batch.mobile_ids, repeat(-1)), np.int64, size)
+        for row in np.flatnonzero((session < 0) & (outcome == Outcome.ACCEPTED.value)).tolist():
+            mobile = batch.mobile_ids[row]
+            session[row] = self._rows[mobile] if mobile in self._rows else self.open(mobile)
         steps = Steps(session, np.zeros(size), np.zeros(size, np.uint64), readings)
         own = (self.state[name] for name in ("key", "time_s", "step", "recent"))
         _admit(steps, batch.time_s, outcome, self._idle_timeout_s, *own)
@@ -190,12 +187,13 @@ class Sessions:
         if self._reports_since_sweep < max(_MIN_REPORTS_PER_SWEEP, len(self) // 8) or len(self) <= self._keep:
             return
         self._reports_since_sweep = 0
-        rows = np.fromiter(self._rows.values(), np.int64, len(self))
+        rows = np.flatnonzero(self._heard_at != _NEVER)
         time_s, heard_s = self.state["time_s"][rows], self.state["heard_s"][rows]
         heard = np.isnan(heard_s)
         if not heard.any():
             return
-        vote_s = float(np.quantile(time_s[heard], 0.5, method="lower"))
+        votes_s = np.sort(time_s[heard])
+        vote_s = float(votes_s[(len(votes_s) - 1) // 2])
         clock_s, self._previous_vote_s = min(vote_s, self._previous_vote_s), vote_s
         self.state["heard_s"][rows[heard]] = clock_s if math.isfinite(clock_s) else vote_s
         # A mobile whose own clock is off must also have been silent for the time-out by the stream's.

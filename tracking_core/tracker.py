@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tracking_core import snapshot
 from tracking_core.arrays import F64, I64
-from tracking_core.batch import Packer
+from tracking_core.batch import Batch
 from tracking_core.estimates import Estimates, Handoffs, Outcome
 from tracking_core.filters import base
 from tracking_core.filters.averaging import AVERAGING_COLUMNS, average_levels
@@ -20,9 +20,11 @@ from tracking_core.filters.posterior import Posterior, read_posterior
 from tracking_core.filters.registry import FILTERS, default_filter
 from tracking_core.filters.setup import Setup
 from tracking_core.ground import Ground, last_estimates, to_gist, to_ground
+from tracking_core.lookup import Lookup
 from tracking_core.model import Model
 from tracking_core.network import Network
 from tracking_core.options import Options
+from tracking_core.packing import Packer
 from tracking_core.prediction.features import Evidence
 from tracking_core.prediction.handoff import Predictor, Routes
 from tracking_core.prediction.hazards import no_correction
@@ -101,6 +103,7 @@ class Tracker:
         low_dbm = preset.plausible_dbm[0] if options.min_dbm is None else options.min_dbm
         high_dbm = preset.plausible_dbm[1] if options.max_dbm is None else options.max_dbm
         self._packer = Packer(scene.directory, (low_dbm, high_dbm))
+        self._lookup = Lookup(scene.directory)  # for reports that come as bytes
         self._sessions = self._no_sessions()
         setup, blank = self._setup, self._no_sessions().state
         self._fingerprint = functools.cache(lambda: snapshot.fingerprint(setup, blank))
@@ -198,8 +201,11 @@ class Tracker:
 
     def update(self, reports: Sequence[Report]) -> Estimates:
         """Advance the mobiles by `reports`, in order. A mobile may appear any number of times."""
+        return self._update(self._packer.pack(reports))
+
+    def _update(self, batch: Batch) -> Estimates:
+        """The same, for reports that `_packer` has packed."""
         options, scene = self._options, self._scene
-        batch = self._packer.pack(reports)
         outcome, steps = self._sessions.admit(batch)
         beliefs, ground, handoffs, routes = self._advance_in_threads(steps)
         self._sessions.state["last"][steps.session] = last_estimates(ground)

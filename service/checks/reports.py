@@ -117,7 +117,7 @@ class ReportCheck:
                 self._by_cell[kind][name or code_name(code) or "no id or code"] += 1
 
     def _code_problem(self, serving: int, code: Code) -> str | None:
-        users = self._directory._users_of(code)
+        users = self._directory.users_of(code)
         chosen = self._directory.by_code(serving, code)
         if serving == UNKNOWN:
             return None if len(users) else "unknown neighbours"

@@ -1,6 +1,7 @@
 """JSON Lines, streamed in batches."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +35,9 @@ def read_line_batches(path: Path) -> Iterator[LineBatch]:
 
 
 def _without_blanks(lines: list[bytes], first_number: int) -> Iterator[LineBatch]:
-    filled = [index for index, line in enumerate(lines) if line.strip()]
-    if filled:
-        yield LineBatch([lines[index] for index in filled], [first_number + index for index in filled])
+    numbers: Sequence[int] = range(first_number, first_number + len(lines))
+    if not all(map(bytes.strip, lines)):
+        filled = list(map(bytes.strip, lines))
+        lines, numbers = list(compress(lines, filled)), list(compress(numbers, filled))
+    if lines:
+        yield LineBatch(lines, list(numbers))

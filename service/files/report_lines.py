@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from service.files.lines import LineBatch, read_line_batches
-from service.files.report_order import Entry
+from service.files.report_order import Entry, times_in_order
 from service.messages import decode_reports
 from service.messages.rejection import Refused, RefusedTime
 from service.messages.report import HEADING
+from service.messages.scan import scan
 from service.messages.times import TimeError, epoch_seconds
 from service.osmo import MeasJson, is_meas_json
 
@@ -47,6 +48,23 @@ def json_entries(batches: Iterable[LineBatch]) -> Iterator[Entry]:
                     continue
                 report = reports[0]
             yield Entry(number, line, report["time"], report["mobile_id"])
+
+
+def json_in_order(batches: Iterable[LineBatch]) -> bool:
+    """Whether no mobile's time ever goes back."""
+    return times_in_order(map(_mobiles_and_times, batches))
+
+
+def _mobiles_and_times(batch: LineBatch) -> Iterable[tuple[str, float]]:
+    scanned = scan(batch.lines)
+    found = zip(scanned.headings.mobile_ids, scanned.headings.time_s.tolist(), strict=True)
+    if not (others := scanned.others(len(batch.lines))):
+        return found
+    by_index = dict(zip(scanned.indices.tolist(), found, strict=True))
+    for entry in json_entries([LineBatch([batch.lines[index] for index in others], others)]):
+        if entry.time_s is not None:
+            by_index[entry.number] = entry.mobile_id, entry.time_s
+    return [by_index[index] for index in sorted(by_index)]
 
 
 def _converted(line: bytes, converter: MeasJson | None) -> bytes:

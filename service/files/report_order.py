@@ -44,6 +44,19 @@ def in_order(entries: Iterable[Entry]) -> bool:
     return True
 
 
+def times_in_order(batches: Iterable[Iterable[tuple[str, float]]]) -> bool:
+    """The same and quicker, for whole reports, given as their mobiles and times."""
+    newest_s: dict[str, float] = {}
+    for batch in batches:
+        for mobile_id, time_s in batch:
+            if time_s < newest_s.get(mobile_id, -1.0):
+                return False
+            newest_s[mobile_id] = time_s
+        if len(newest_s) > _MOST_MOBILES:
+            return False
+    return True
+
+
 def by_time(entries: Iterable[Entry]) -> Iterator[Entry]:
     """Sorted in a temporary database, which spills to disk. Ties keep the order of the file."""
     rows = ((*entry, _KINDS.index(type(entry.line))) for entry in entries)

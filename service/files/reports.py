@@ -78,8 +78,8 @@ def read_report_batches(
 
     A line that cannot be made into a report comes as a `Refused`, which the decoder rejects with its cause.
     """
-    from service.files.report_lines import json_batches, json_entries
-    from service.files.report_order import by_time, in_order, ordered
+    from service.files.report_lines import json_batches, json_entries, json_in_order
+    from service.files.report_order import by_time, ordered
     from service.files.report_rows import ReportTable, join_rows
 
     zone = _zone(settings.timezone)
@@ -91,7 +91,7 @@ def read_report_batches(
         table = ReportTable(path, settings.columns or {}, zone, getattr(settings, "encoding", None), cell_ids)
         rows = ordered(table.entries) if is_file else table.entries()
         yield from _batches(join_rows(rows), _BATCH_REPORTS if is_file else 1)
-    elif is_file and not in_order(json_entries(json_batches(path, zone, network))):
+    elif is_file and not json_in_order(json_batches(path, zone, network)):
         yield from _batches(by_time(json_entries(json_batches(path, zone, network))), _BATCH_REPORTS)
     else:
         yield from json_batches(path, zone, network)

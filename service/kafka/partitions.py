@@ -5,7 +5,7 @@ import secrets
 from bisect import bisect_left
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from aiokafka import ConsumerRecord, TopicPartition
@@ -110,7 +110,7 @@ class Partition:
         split = bisect_left(records, self._demand_restored_at, key=lambda record: record.offset)
         self._replay(records[:split])
         processed = self._replay(records[split:])
-        self._demand.add(processed.reports, processed.columns)
+        self._demand.add(processed.headings, processed.columns)
 
     def _replay(self, records: Sequence[ConsumerRecord]) -> Processed:
         restored_at = self._restored_at
@@ -130,19 +130,18 @@ class Partition:
         self._restored_at.clear()
         payloads, record_times_s = _contents(records)
         processed = self._pipeline.process(payloads, record_times_s)
-        demand = self._demand.add(processed.reports, processed.columns)
+        demand = self._demand.add(processed.headings, processed.columns)
         self.offset = next_offset
         removed = self._tracker._drain_removed()
         state = self._state_records([mobile for mobile, _ in removed], now_s)
         metadata = self.checkpoint.model_copy(update={"token": secrets.token_hex(8)}).model_dump_json()
         return Output(
             Commit(next_offset, metadata),
-            # Freeing the reports costs least here, while they are still in this core's cache.
-            replace(processed, reports=[]),
+            processed,
             list(self._rejections(processed, records)),
             demand,
             state,
-            self._self_check.add(processed.reports, processed.columns),
+            self._self_check.add(processed.headings, processed.columns),
             Counter(reason for _, reason in removed),
             np.array(record_times_s),
         )

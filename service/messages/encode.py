@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic_core import to_json
 
+from service.messages.headings import Headings
 from service.messages.printing import Part, print_rows
-from tracking_core import Estimates, Outcome, Report
+from tracking_core import Estimates, Outcome
 from tracking_core.arrays import F64, I32, I64, Bools
 from tracking_core.estimates import CONFIDENCE
 
@@ -26,21 +27,20 @@ _NOT_PLACED = ',"position":null,"uncertainty":null,"velocity":null,"forecast":nu
 
 
 def encode_estimates(
-    reports: Sequence[Report], columns: Estimates, *, smoothed: bool = False
+    headings: Headings, columns: Estimates, *, smoothed: bool = False
 ) -> list[tuple[bytes, bytes]]:
     """The key and the value of a message for each accepted report, in order."""
     rows = np.flatnonzero(columns.outcome == Outcome.ACCEPTED)
     if not len(rows):
         return []
-    accepted = reports if len(rows) == len(reports) else [reports[row] for row in rows.tolist()]
-    mobiles = [report["mobile_id"] for report in accepted]
+    mobiles, time_s, serving_cells = headings.take(rows)
     within = to_json(float(columns.horizon_s)).decode()
     routes = columns.route_cell[rows]
     routed = routes[:, 1] >= 0  # a route of one cell says no more than `next_cells`
     parts = [
         Part('{"version":1,"mobile_id":', mobiles),
-        Part(',"time":', [report["time"] for report in accepted]),
-        Part(',"serving_cell":', [report["serving"]["cell"] for report in accepted]),
+        Part(',"time":', time_s.tolist()),
+        Part(',"serving_cell":', serving_cells),
         *_place(columns, rows),
         Part(
             f',"handoff":{{"within_s":{within},"probability":',

@@ -4,6 +4,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from service.messages.headings import Headings
+
 CELLS = ("a", "b", "c", "d", "e")
 HORIZON_S = 10.0
 
@@ -15,10 +17,12 @@ def row(mobile, time, serving="a", chance=0.5, targets=(("b", 0.8),), outcome=0)
 
 
 def batch(rows, cells=CELLS):
-    """The reports, and the columns that concern handoffs."""
+    """The headings, and the columns that concern handoffs."""
     padded = [[*((cells.index(c), p) for c, p in r.targets), *[(-1, np.nan)] * 3][:3] for r in rows]
     targets = np.array(padded).reshape(-1, 3, 2)
-    return [{"mobile_id": r.mobile, "time": r.time, "serving": {"cell": r.serving}} for r in rows], (
+    return Headings(
+        [r.mobile for r in rows], np.array([r.time for r in rows], float), [r.serving for r in rows]
+    ), (
         SimpleNamespace(
             outcome=np.array([r.outcome for r in rows]),
             handoff_probability=np.array([r.chance for r in rows]),

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tracking_core import Cell, Network
-from tracking_core.batch import AT_LEAST, AT_MOST, EXACT, MAX_READINGS, Packer
+from tracking_core.batch import AT_LEAST, AT_MOST, EXACT, MAX_READINGS
+from tracking_core.packing import Packer
 from tracking_core.scene import build_scene
 
 CELLS = [

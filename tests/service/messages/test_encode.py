@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from service.messages import EstimateMessage, encode_estimates
+from service.messages.headings import Headings
 from tracking_core import Estimates, Outcome
 
 ROW = {
@@ -46,7 +47,7 @@ def checked(value):
 
 
 def encode(change, **options):
-    ((_, value),) = encode_estimates([REPORT], columns(change, **options))
+    ((_, value),) = encode_estimates(Headings.of([REPORT]), columns(change, **options))
     return checked(value)
 
 
@@ -93,14 +94,14 @@ def test_rounding_stays_in_range():
 
 def test_only_accepted_reports_have_estimates():
     batch = columns({"outcome": Outcome.LATE}, {"handoff_probability": 0.25}, {"outcome": Outcome.DUPLICATE})
-    ((key, value),) = encode_estimates([REPORT | {"mobile_id": name} for name in "xyz"], batch)
+    ((key, value),) = encode_estimates(Headings.of([REPORT | {"mobile_id": name} for name in "xyz"]), batch)
     assert (key, checked(value)["handoff"]["probability"]) == (b"y", 0.25)
 
 
 @given(st.text(min_size=1) | st.just('%b",\\\n'), st.floats(0, 1e10))
 def test_text_and_time_come_back_exactly(text, time):
     report = {"mobile_id": text, "time": time, "serving": {"cell": text}}
-    ((key, value),) = encode_estimates([report], columns({}, cell_ids=[text, text]))
+    ((key, value),) = encode_estimates(Headings.of([report]), columns({}, cell_ids=[text, text]))
     message = checked(value)
     assert key.decode() == message["mobile_id"] == message["serving_cell"] == text
     assert (message["next_cells"][0]["cell"], message["time"]) == (text, time)
@@ -117,7 +118,9 @@ def test_a_route_is_written_only_with_two_cells_or_more(smoothed):
         {"route_cell": [1, -1, -1, -1], **chances},
         {"route_cell": [0, 1, 0, 1], **chances},
     )
-    none, two, one, four = (checked(v) for _, v in encode_estimates([REPORT] * 5, batch, smoothed=smoothed))
+    none, two, one, four = (
+        checked(v) for _, v in encode_estimates(Headings.of([REPORT] * 5), batch, smoothed=smoothed)
+    )
     assert "route" not in none and "route" not in one
     assert two["route"] == [{"cell": "b", "probability": 0.57}, {"cell": "a", "probability": 0.4}]
     assert [tuple(step.values()) for step in four["route"]] == [

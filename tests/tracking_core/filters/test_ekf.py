@@ -5,8 +5,8 @@ from scipy.stats import multivariate_normal
 
 from tests.support.tracking import clean_report, errors_m, grid_network, simulate
 from tracking_core import Cell, Network, Options, Tracker
-from tracking_core.batch import Packer
 from tracking_core.filters.linearised import _levels, level_and_gradient
+from tracking_core.packing import Packer
 from tracking_core.prediction.crossing import Gaussian
 from tracking_core.presets import PRESETS
 from tracking_core.radio.pathloss import predict_levels

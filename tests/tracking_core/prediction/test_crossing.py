@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial import KDTree
 
 from tracking_core import Cell, Network
-from tracking_core.batch import Packer
 from tracking_core.estimates import Handoffs
+from tracking_core.packing import Packer
 from tracking_core.prediction.crossing import Gaussian, Outlook, heading_chances, predict_crossing
 from tracking_core.prediction.voronoi import OPEN, find_areas
 from tracking_core.scene import build_scene

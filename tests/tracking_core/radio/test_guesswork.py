@@ -4,7 +4,7 @@ from scipy import stats
 
 from tests.support.tracking import clean_report, errors_m, grid_network
 from tracking_core import Cell, Network, Tracker
-from tracking_core.batch import Packer
+from tracking_core.packing import Packer
 from tracking_core.radio.guesswork import add_hearing, guess_radio, is_unsurveyed, lasting_variance
 from tracking_core.radio.pathloss import X, Y
 from tracking_core.radio.workspace import Points

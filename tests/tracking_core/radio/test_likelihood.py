@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from tracking_core import Cell, Network
-from tracking_core.batch import Packer
+from tracking_core.packing import Packer
 from tracking_core.radio.likelihood import log_likelihood
 from tracking_core.radio.pathloss import predict_levels
 from tracking_core.radio.places import HALO, NOWHERE, index_places, place_at

@@ -1,0 +1,83 @@
+"""From payloads to the tracker's Batch, by the scanner where it can and else by the definition."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from service.messages.decode import Decoded, decode_reports
+from service.messages.headings import Headings
+from service.messages.rejection import Rejection
+from service.messages.scan import scan
+from tracking_core import Tracker
+from tracking_core.arrays import I64
+from tracking_core.batch import Batch, Readings
+
+Rename = Callable[[str], str]
+Keep = Callable[[int, str], bool]
+
+
+class Packed(NamedTuple):
+    """The usable reports, with the `indices` of their payloads."""
+
+    indices: I64
+    headings: Headings
+    batch: Batch
+
+
+def decode_batch(
+    tracker: Tracker,
+    payloads: Sequence[bytes | None],
+    record_times: Sequence[float] | None = None,
+    rename: Rename | None = None,
+    keep: Keep | None = None,
+) -> tuple[Packed, list[Rejection], Counter[str]]:
+    """The same as to pack what `decode_reports` gives. Also its rejections, and the parts that it drops."""
+    scanned = scan(payloads, record_times)
+    others, mobiles = scanned.others(len(payloads)), scanned.headings.mobile_ids
+    if rename is not None:
+        mobiles[:] = map(rename, mobiles)
+    if keep is not None:
+        scanned = scanned.take(np.flatnonzero(list(map(keep, scanned.indices.tolist(), mobiles))))
+    headings, fields = scanned.headings, tracker._lookup.resolve(scanned.readings)
+    batch = tracker._packer.pack_fields(headings.mobile_ids, headings.time_s, fields)
+    packed = Packed(scanned.indices, headings, batch)
+    rest = _decode_some(others, payloads, record_times, rename, keep)
+    if rest.reports:
+        more = Packed(np.array(rest.indices), Headings.of(rest.reports), tracker._packer.pack(rest.reports))
+        packed = _merged(packed, more) if len(packed.indices) else more
+    return packed, rest.rejections, rest.dropped
+
+
+def _decode_some(
+    indices: list[int],
+    payloads: Sequence[bytes | None],
+    record_times: Sequence[float] | None,
+    rename: Rename | None,
+    keep: Keep | None,
+) -> Decoded:
+    """The indices in the result count in all of `payloads`."""
+    decoded = decode_reports(
+        [payloads[index] for index in indices],
+        None if record_times is None else [record_times[index] for index in indices],
+        rename=rename,
+        keep=None if keep is None else lambda place, mobile: keep(indices[place], mobile),
+    )
+    decoded.indices = [indices[place] for place in decoded.indices]
+    decoded.rejections = [replace(each, index=indices[each.index]) for each in decoded.rejections]
+    return decoded
+
+
+def _merged(first: Packed, second: Packed) -> Packed:
+    """In the order of the payloads."""
+    indices = np.concatenate([first.indices, second.indices])
+    order = np.argsort(indices)
+    mobiles = np.array(first.headings.mobile_ids + second.headings.mobile_ids, object)[order].tolist()
+    cells = np.array(first.headings.serving_cells + second.headings.serving_cells, object)[order].tolist()
+    time_s = np.concatenate([first.batch.time_s, second.batch.time_s])[order]
+    pairs: Iterable[Any] = zip(first.batch.readings, second.batch.readings, strict=True)
+    readings = Readings(*(np.concatenate(pair) for pair in pairs))
+    batch = Batch(mobiles, time_s, readings.take(order), first.batch.dropped + second.batch.dropped)
+    return Packed(indices[order], Headings(mobiles, time_s, cells), batch)
