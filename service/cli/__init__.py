@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    command = typer.main.get_command(_application())
+    command = typer.main.get_command(_application(arguments[0]))
     try:
         with command.make_context("rxtrack", arguments) as context:
             command.invoke(context)
@@ -74,7 +74,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def command_settings() -> dict[str, type[Settings]]:
     """Each command's settings class, by the command's name."""
-    return {name: get_type_hints(_runner(name))["settings"] for name in COMMANDS}
+    return {name: _settings_of(name) for name in COMMANDS}
+
+
+def _settings_of(name: str) -> type[Settings]:
+    kind: type[Settings] = get_type_hints(_runner(name))["settings"]
+    return kind
 
 
 def _runner(name: str) -> Callable[[Any], None]:
@@ -82,27 +87,29 @@ def _runner(name: str) -> Callable[[Any], None]:
     return run
 
 
-def _application() -> typer.Typer:
+def _application(first_argument: str) -> typer.Typer:
+    """With only the command that is named, if one is: the others would cost their imports and options."""
     application = typer.Typer(
         add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]}
     )
     application.callback()(_root)
-    commands = command_settings()
-    for name in commands:
-        application.command(name, help=_runner(name).__doc__)(_callback(name, commands))
+    for name in [first_argument] if first_argument in COMMANDS else COMMANDS:
+        application.command(name, help=_runner(name).__doc__)(_callback(name))
     return application
 
 
-def _callback(name: str, commands: dict[str, type[Settings]]) -> Callable[..., None]:
+def _callback(name: str) -> Callable[..., None]:
+    kind = _settings_of(name)
+
     def call(*, config: str | None, **given: object) -> None:
         path = Path(config) if config else None
-        configured = read_config(path, name, commands) if path else {}
+        configured = read_config(path, name, command_settings()) if path else {}
         flags = {option: value for option, value in given.items() if value is not None}
-        settings = commands[name].resolve(flags, configured, path)
+        settings = kind.resolve(flags, configured, path)
         with announcing_compilation():
             _runner(name)(settings)
 
-    made = signature(commands[name])
+    made = signature(kind)
     call.__signature__ = made  # type: ignore[attr-defined]
     call.__annotations__ = {option: parameter.annotation for option, parameter in made.parameters.items()}
     return call
