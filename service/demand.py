@@ -6,18 +6,19 @@ batched, nor on the wall clock.
 
 import math
 from collections.abc import Sequence
-from itertools import compress, repeat
+from itertools import repeat
 from typing import Any, Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from service.messages.demand import CellDemand, encode_demand
 from service.messages.headings import Headings
+from service.mobile_rows import MobileRows
 from tracking_core import Estimates, Outcome
-from tracking_core.arrays import F64, I64
+from tracking_core.arrays import F64, I32, I64
+from tracking_core.jit import inline, kernel
 
 # Intervals are one horizon long and overlap, so that the newest always reaches most of a horizon ahead.
 STARTS_PER_HORIZON = 5
@@ -48,40 +49,48 @@ class Demand:
         self._partition = partition
         self._start_s: float | None = None  # of the interval published last
         self._times_s: F64 = np.empty(0)  # of the last reports, for the clock
-        self._newest: dict[str, bytes] = {}
+        self._newest = MobileRows([], np.zeros(0, _PREDICTION))
         self._cells: Sequence[str] = ()
         self._index: dict[str, int] = {}
 
     def add(self, headings: Headings, columns: Estimates) -> list[tuple[bytes, bytes]]:
         """Take in a batch, and return the keys and values of the messages that fall due within it."""
-        rows = np.flatnonzero(columns.outcome == Outcome.ACCEPTED)
+        rows = np.flatnonzero(columns.outcome == Outcome.ACCEPTED.value)
         if not len(rows):
             return []
         if columns.cell_ids is not self._cells:
             self._adopt_cells(columns.cell_ids)
-        accepted = headings.take(rows)
-        predictions = self._predictions(accepted, columns, rows)
-        mobiles, packed = accepted.mobile_ids, _packed(predictions)
+        mobiles, time_s, serving_cells = headings.take(rows)
+        serving = np.fromiter(map(self._index.get, serving_cells, repeat(-1)), np.int32, len(rows))
+        predicted = columns.handoff_probability, columns.next_cell, columns.next_cell_probability
+
+        def store(part: slice) -> None:
+            places = self._newest.rows_of(mobiles[part])
+            _store(self._newest.table, places, time_s[part], serving[part], rows[part], *predicted)
+
         messages, taken = [], 0
-        for count, start_s in self._due(predictions["time_s"], columns.horizon_s):
-            self._newest.update(zip(mobiles[taken:count], packed[taken:count], strict=True))
+        for count, start_s in self._due(time_s, float(columns.horizon_s)):
+            store(slice(taken, count))
             taken = count
-            cells = self._add_up(self._keep_current(start_s, columns.horizon_s))
+            # Forget the predictions whose own horizon misses the interval.
+            apart_s = np.abs(self._newest.table["time_s"] - start_s)
+            self._newest = self._newest.only(apart_s < columns.horizon_s)
+            cells = self._add_up(self._newest.table)
             messages += encode_demand(self._partition, start_s, start_s + columns.horizon_s, cells)
-        self._newest.update(zip(mobiles[taken:], packed[taken:], strict=True))
+        store(slice(taken, None))
         return messages
 
     def snapshot(self) -> bytes:
         """The whole state. It holds mobile ids, and names its cells, so it outlasts a change of table."""
-        held = self._held()
-        used = np.unique(held["cell"][held["cell"] >= 0])
-        held["cell"] = np.where(held["cell"] >= 0, np.searchsorted(used, held["cell"]), -1)
-        state = _Snapshot(
+        held = self._newest.table.view(np.uint8).copy().view(_PREDICTION)  # far quicker than field by field
+        used = np.zeros(len(self._cells), np.int32)
+        _renumber(held, used)
+        state = _Snapshot.model_construct(
             version=1,
             start_s=self._start_s,
             times_s=self._times_s.tolist(),
-            cells=[self._cells[cell] for cell in used.tolist()],
-            mobiles=list(self._newest),
+            cells=[self._cells[cell] for cell in np.flatnonzero(used).tolist()],
+            mobiles=self._newest.mobile_ids,
             predictions=held.tobytes(),
         )
         return state.model_dump_json().encode()
@@ -95,56 +104,29 @@ class Demand:
             raise ValueError("the demand snapshot is damaged, or not of version 1") from None
         if not _is_consistent(state):
             raise ValueError("the demand snapshot is damaged")
-        held = np.frombuffer(state.predictions, _PREDICTION)
-        self._newest = dict(zip(state.mobiles, _packed(held), strict=True))
+        self._newest = MobileRows(state.mobiles, np.frombuffer(bytearray(state.predictions), _PREDICTION))
         self._start_s, self._times_s, self._cells = state.start_s, np.array(state.times_s), state.cells
-
-    def _held(self) -> NDArray[Any]:
-        return np.frombuffer(bytearray().join(self._newest.values()), _PREDICTION)
 
     def _adopt_cells(self, cells: Sequence[str]) -> None:
         self._index = {cell: index for index, cell in enumerate(cells)}
-        held = self._held()
+        held = self._newest.table
         held["cell"] = np.array([*(self._index.get(cell, -1) for cell in self._cells), -1])[held["cell"]]
-        self._newest, self._cells = dict(zip(self._newest, _packed(held), strict=True)), cells
-
-    def _predictions(self, headings: Headings, columns: Estimates, rows: I64) -> NDArray[Any]:
-        predictions, index = np.empty(len(rows), _PREDICTION), self._index
-        leaving, targets = columns.handoff_probability[rows], columns.next_cell[rows]
-        shares = np.where(targets >= 0, columns.next_cell_probability[rows], 0)
-        predictions["time_s"] = headings.time_s
-        predictions["cell"][:, 0] = np.fromiter(map(index.get, headings.serving_cells, repeat(-1)), np.int32)
-        predictions["cell"][:, 1:] = targets
-        predictions["chance"] = np.column_stack([leaving, leaving[:, None] * shares]).clip(0, 1)
-        return predictions
+        self._cells = cells
 
     def _due(self, times_s: F64, horizon_s: float) -> list[tuple[int, float]]:
         """Advance the clock. For each interval that starts: after how many of these reports, and when."""
         earlier = len(self._times_s)
         times_s = np.concatenate([self._times_s, times_s])
         self._times_s = times_s[1 - CLOCK_REPORTS :].copy()
-        if len(times_s) < CLOCK_REPORTS:
-            return []
-        clock_s = np.sort(sliding_window_view(times_s, CLOCK_REPORTS))[:, CLOCK_REPORTS // 2]
-        step_s = horizon_s / STARTS_PER_HORIZON
-        starts_s = np.floor(clock_s / step_s) * step_s
-        changes = np.flatnonzero(np.diff(starts_s, prepend=math.nan) != 0)
-        due = []
-        for window, start_s in zip(changes.tolist(), starts_s[changes].tolist(), strict=True):
-            # A long way back counts too, or a burst of far-future times would silence the partition.
-            if self._start_s is None or not self._start_s - horizon_s <= start_s <= self._start_s:
-                self._start_s = start_s
-                due.append((window + CLOCK_REPORTS - earlier, start_s))
-        return due
-
-    def _keep_current(self, start_s: float, horizon_s: float) -> NDArray[Any]:
-        """Forget the predictions whose own horizon misses the interval, and return the rest."""
-        held = self._held()
-        current = np.abs(held["time_s"] - start_s) < horizon_s
-        if current.all():
-            return held
-        self._newest = dict(compress(self._newest.items(), current.tolist()))
-        return held[np.flatnonzero(current)]
+        due: list[tuple[int, float]] = []
+        start_s = math.nan if self._start_s is None else self._start_s
+        end = CLOCK_REPORTS - 1
+        while True:
+            end, start_s = _next_start(times_s, end + 1, start_s, horizon_s)
+            if end > len(times_s):
+                return due
+            self._start_s = start_s
+            due.append((end - earlier, start_s))
 
     def _add_up(self, held: NDArray[Any]) -> list[CellDemand]:
         """Each mobile is an independent trial, with mean p and variance p(1 − p)."""
@@ -168,13 +150,71 @@ class Demand:
         ]
 
 
-def _packed(predictions: NDArray[Any]) -> list[bytes]:
-    packed: list[bytes] = predictions.view(f"V{_PREDICTION.itemsize}").tolist()
-    return packed
+@kernel
+def _next_start(times_s: F64, first_end: int, start_s: float, horizon_s: float) -> tuple[int, float]:
+    """After how many times an interval follows that of `start_s`, and its start. Too many if none does."""
+    step_s = horizon_s / STARTS_PER_HORIZON
+    for end in range(first_end, len(times_s) + 1):
+        next_s = np.floor(_median(times_s[end - CLOCK_REPORTS : end]) / step_s) * step_s
+        # A long way back counts too, or a burst of far-future times would silence the partition.
+        if not start_s - horizon_s <= next_s <= start_s:
+            return end, next_s
+    return len(times_s) + 1, start_s
+
+
+@inline
+def _median(times_s: F64) -> float:
+    """Of CLOCK_REPORTS: the latest that no more than half lie before."""
+    median_s = -math.inf
+    for i in range(CLOCK_REPORTS):
+        before = 0
+        for j in range(CLOCK_REPORTS):
+            before += times_s[j] < times_s[i]
+        median_s = max(median_s, times_s[i] if before <= CLOCK_REPORTS // 2 else -math.inf)
+    return median_s
+
+
+@kernel
+def _store(
+    held: NDArray[Any],
+    places: I64,
+    time_s: F64,
+    serving: I32,
+    rows: I64,
+    leaving: F64,
+    targets: I32,
+    shares: F64,
+) -> None:
+    """The last three are whole columns of the estimates, of which `rows` are meant."""
+    for k, row in enumerate(rows):
+        newest = held[places[k]]
+        newest.time_s, newest.cell[0] = time_s[k], serving[k]
+        newest.chance[0] = min(max(leaving[row], 0.0), 1.0)
+        for rank in range(len(newest.cell) - 1):
+            share = shares[row, rank] if targets[row, rank] >= 0 else 0.0
+            newest.cell[rank + 1] = targets[row, rank]
+            newest.chance[rank + 1] = min(max(leaving[row] * share, 0.0), 1.0)
+
+
+@kernel
+def _renumber(held: NDArray[Any], used: I32) -> None:
+    """Number only the cells in use. `used` comes as zeros, and gets each one's new number plus 1."""
+    for row in range(len(held)):
+        for cell in held[row].cell:
+            if cell >= 0:
+                used[cell] = 1
+    count = 0
+    for cell in range(len(used)):
+        count += used[cell]
+        used[cell] *= count
+    for row in range(len(held)):
+        for k, cell in enumerate(held[row].cell):
+            if cell >= 0:
+                held[row].cell[k] = used[cell] - 1
 
 
 def _is_consistent(state: _Snapshot) -> bool:
-    if len(state.predictions) != len(state.mobiles) * _PREDICTION.itemsize:
+    if not len(state.predictions) / _PREDICTION.itemsize == len(state.mobiles) == len(set(state.mobiles)):
         return False
     held = np.frombuffer(state.predictions, _PREDICTION)
     cell, chance = held["cell"], held["chance"]

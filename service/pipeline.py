@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic_core import to_json
 
-from service.messages import REASONS, Rejection, decode_reports, encode_estimates, encode_rejection
+from service.demand import Demand
+from service.messages import REASONS, Rejection, decode_reports, encode_rejection
 from service.messages.batches import decode_batch
+from service.messages.encode import Encoder
 from service.messages.headings import Headings
-from service.messages.printing import Part, print_rows
 from service.messages.rejection import Reason
 from service.pseudonyms import Pseudonyms
-from tracking_core import Estimates, Outcome
+from service.self_check import SelfCheck
+from tracking_core import Estimates, Outcome, Report
 from tracking_core.hindsight import smooth
 
 if TYPE_CHECKING:
@@ -54,14 +56,19 @@ class Pipeline:
     ) -> None:
         self._pseudonyms = pseudonyms
         self._smoothed = smoothed
+        self._encoder = Encoder(smoothed=smoothed)
         self.tracker = tracker
 
     def warm_up(self) -> None:
-        """Compile the kernels, or load them from the cache, so that the first batch is not slow."""
-        self.tracker.warm_up()
-        report = {"mobile_id": "m", "time": 0, "serving": {"cell": "c"}, "neighbours": [{"pci": 0}]}
-        decode_batch(self.tracker, [to_json(report)])
-        print_rows([Part("")], 1)
+        """Compile the kernels, those of demand and self-check too, or load them from the cache."""
+        report: Report = {"mobile_id": "m", "time": 0.0, "serving": {"cell": self.tracker._cell_ids[0]}}
+        decode_batch(self.tracker, [to_json({**report, "neighbours": [{"pci": 0}]})])
+        headings, columns = Headings.of([report]), self.tracker.fresh().update([report])
+        self._encoder.encode(headings, columns)
+        SelfCheck().add(headings, columns)
+        demand = Demand(partition=0)
+        demand.add(headings, columns)
+        demand.snapshot()
 
     def process(
         self,
@@ -94,7 +101,7 @@ class Pipeline:
         outcomes = Counter({name: counts[outcome] for outcome, name in _COUNTED.items() if counts[outcome]})
         outcomes.update(rejection.reason for rejection in rejections)
         return Processed(
-            estimates=encode_estimates(headings, columns, smoothed=self._smoothed),
+            estimates=self._encoder.encode(headings, columns),
             rejections=sorted(rejections, key=lambda rejection: rejection.index),
             outcomes=outcomes,
             dropped=dropped + columns.dropped,

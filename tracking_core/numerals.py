@@ -1,6 +1,6 @@
-"""Decimal numbers and dates in bytes, read by kernels to the very float that Python gives.
+"""Decimal numbers and dates in bytes, which kernels read and write exactly as Python does.
 
-Each reader takes only the common forms, and gives NaN for the rest. The text must end in a zero byte.
+Each reader takes only the common forms, and gives NaN for the rest. Its text must end in a zero byte.
 """
 
 import math
@@ -9,7 +9,7 @@ import numpy as np
 
 from tracking_core.arrays import U8
 from tracking_core.jit import inline, kernel
-from tracking_core.texts import byte_at
+from tracking_core.texts import byte_at, put_word, u64
 
 _ZERO, _MINUS, _PLUS, _POINT, _SMALL_E, _LARGE_E, _ZULU = b"0-+.eEZ"
 _MOST_POWER = 22  # a float holds powers of ten exactly up to this
@@ -17,6 +17,11 @@ _TENS = np.array([float(10**power) for power in range(_MOST_POWER + 1)])
 _FIVES = np.array([5**power for power in range(_MOST_POWER + 1)])
 _EXACT = 2**53  # and whole numbers up to this
 _ROOM_FOR_A_DIGIT = 9 * 10**17
+
+LONGEST_DECIMAL = 18  # bytes, with the sign and the point
+_THOUSAND, _MILLION = u64(1000), u64(10**6)  # unsigned division is the quicker
+_TRIPLES = np.array([int.from_bytes(b"%03d" % number, "little") for number in range(1000)], u64)
+_BEFORE_ZEROS = np.array([len(f"{number:03}".rstrip("0")) for number in range(1000)], np.int8)
 
 _DATE_AND_TIME = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -139,3 +144,35 @@ def read_moment(data: U8, at: int) -> tuple[float, int]:
     elif sign != _ZULU:
         return math.nan, at
     return _scaled((((24 * days + hour) * 60 + minute) * 60 + second) * 10**6 + micros, -6), at + 1
+
+
+@inline
+def is_plain_decimal(number: float) -> bool:
+    """Whether it is a whole count of millionths whose digits are surely its shortest form in JSON.
+
+    That takes no more than 15 of them, and a size that calls for no exponent.
+    """
+    size = abs(number)
+    return bool(size == 0 or (1e-5 <= size <= 1e9 and np.rint(size * 1e6) / 1e6 == size))
+
+
+@inline
+def write_decimal(number: float, out: U8, at: int) -> int:
+    """Write a plain decimal, -0.0 as 0.0, and return where it ends. Up to 8 more bytes are overwritten."""
+    out[u64(at)] = _MINUS
+    at += number < 0
+    millionths = u64(np.int64(abs(number) * 1e6 + 0.5))
+    whole, unit = millionths // _MILLION, u64(1)
+    lead = whole
+    while lead >= _THOUSAND:
+        lead, unit = lead // _THOUSAND, unit * _THOUSAND
+    zeros = int(lead < u64(100)) + int(lead < u64(10))
+    put_word(out, at, _TRIPLES[lead] >> u64(8 * zeros))
+    at += 3 - zeros
+    while unit > u64(1):
+        unit //= _THOUSAND
+        put_word(out, at, _TRIPLES[whole // unit % _THOUSAND])
+        at += 3
+    high, low = millionths // _THOUSAND % _THOUSAND, millionths % _THOUSAND
+    put_word(out, at, u64(_POINT) | _TRIPLES[high] << u64(8) | _TRIPLES[low] << u64(32))
+    return int(at + 1 + (3 + _BEFORE_ZEROS[low] if low else max(_BEFORE_ZEROS[high], 1)))

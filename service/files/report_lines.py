@@ -28,7 +28,7 @@ def json_batches(path: Path, zone: tzinfo | None, network: "Network | None") -> 
     for batch in read_line_batches(path):
         lines = batch.lines
         # Our own lines all name a serving cell, and one search for that is the quickest way to pass them.
-        for index in [index for index, line in enumerate(lines) if b'"serving"' not in line]:
+        for index in [index for index, line in enumerate(lines) if line.find(b'"serving"') < 0]:
             if is_meas_json(lines[index]):
                 converter = converter or (None if network is None else MeasJson(network))
                 lines[index] = _converted(lines[index], converter)

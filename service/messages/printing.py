@@ -1,125 +1,181 @@
-"""Many JSON texts of one shape, printed from columns by one compiled loop."""
+"""The kernel that rounds the tracker's columns and prints them as estimate messages."""
 
-from collections.abc import Sequence
-from itertools import pairwise
+import math
 from typing import NamedTuple
 
 import numpy as np
-from pydantic_core import to_json
 
-from tracking_core.arrays import F64, I64, U8, Bools
-from tracking_core.jit import kernel
+from tracking_core.arrays import F64, I32, I64, U8, Bools
+from tracking_core.estimates import CONFIDENCE, NEXT_CELLS, ROUTE_CELLS
+from tracking_core.jit import inline, kernel
+from tracking_core.numerals import LONGEST_DECIMAL, is_plain_decimal, write_decimal
+from tracking_core.texts import SLACK, Texts, copy, join_texts
 
-# The loop prints a number that is a whole count of millionths, where the count's digits are surely its
-# shortest form: up to 15 of them, and not so small as to take an exponent. The library prints the rest.
-_DECIMALS = 6
-_SCALE = 10**_DECIMALS
-_SMALLEST, _LARGEST = 1e-5, 1e9
-_LONGEST_NUMBER = 17  # bytes, with the sign and the point
+# Steps per unit. Each is well below what radio measurements can resolve.
+_DEGREES = 1e6  # 0.1 m
+_METRES = 10.0
+_SPEED = 100.0
+_ANGLE = 10.0
+_SECONDS = 100.0
+_PROBABILITY = 1e4
 
-_TEN = np.uint64(10)  # unsigned division is the quicker
-_NUMBER, _NOTHING = -1, -2  # in place of the index of a text
-_NEWLINE, _MINUS, _POINT, _ZERO = b"\n-.0"
+HOLE = 1  # a byte that JSON never holds, in place of a number that is left to the library
 
-
-class Part(NamedTuple):
-    """Literal text and then a value, in the rows where `shown`. A list has values for those rows alone."""
-
-    lead: str
-    values: F64 | list[str] | list[float] | None = None
-    shown: Bools | bool = True
+# Where each run of `pieces` starts.
+_HEAD, _PLACE, _NOT_PLACED, _HANDOFF, _NEXT_CELLS, _ROUTE, _TAIL, _CELL = 0, 3, 16, 17, 19, 20, 21, 22
 
 
-class _Texts(NamedTuple):
-    data: U8
-    starts: I64
-    sizes: I64
+def pieces(geographic: bool, forecast_s: str, horizon_s: str, smoothed: bool) -> Texts:
+    """The literal text of a message. A value, or another run, follows each piece.
+
+    A value that comes as a text brings its own comma.
+    """
+    first, second = ("lat", "lon") if geographic else ("x_m", "y_m")
+    runs = [
+        '{"version":1,"mobile_id":|"time":|"serving_cell":',
+        f'"position":{{"{first}":|,"{second}":|}},'
+        f'"uncertainty":{{"semi_major_m":|,"semi_minor_m":|,"orientation_deg":|,"confidence":{CONFIDENCE}}},'
+        '"velocity":{"east_mps":|,"north_mps":|,"speed_mps":|,"bearing_deg":|},'
+        f'"forecast":{{"after_s":{forecast_s},"{first}":|,"{second}":|,"radius_m":|}}',
+        '"position":null,"uncertainty":null,"velocity":null,"forecast":null',
+        f',"handoff":{{"within_s":{horizon_s},"probability":|,"eta_s":',
+        '},"next_cells":[',
+        '],"route":[',
+        '],"smoothed":true}' if smoothed else "]}",
+        '{"cell":|,{"cell":|"probability":|}',
+    ]
+    return join_texts("|".join(runs).encode().split(b"|"))
 
 
-def print_rows(parts: Sequence[Part], count: int) -> list[bytes]:
-    """Join the parts of each of `count` rows. In an array, -0.0 and all that is not finite print as 0.0."""
-    shown, numbers = np.empty((len(parts), count), np.bool_), np.zeros((len(parts), count))
-    indices = np.full(shown.shape, _NUMBER, np.int64)
-    listed: list[object] = []
-    for place, part in enumerate(parts):
-        shown[place] = part.shown
-        if part.values is None:
-            indices[place] = _NOTHING
-        elif isinstance(part.values, list):
-            indices[place, shown[place]] = np.arange(len(listed), len(listed) + len(part.values))
-            listed += part.values
-        else:
-            numbers[place] = part.values
-    if _index_unusual(numbers.ravel(), indices.ravel(), first := len(listed)):
-        listed += numbers[indices >= first].tolist()
-    leads = _lines("".join(f"\n{part.lead}," for part in parts).encode() + b"\n")
-    texts = _lines(to_json([*listed, None], indent=0))
-    out = np.empty(count * (len(leads.data) + len(parts) * _LONGEST_NUMBER) + len(texts.data), np.uint8)
-    ends = np.zeros(count + 1, np.int64)
-    _print_rows(leads, texts, shown, indices, numbers, out, ends)
-    printed = out[: ends[-1]].tobytes()
-    return [printed[start:end] for start, end in pairwise(ends.tolist())]
+class Columns(NamedTuple):
+    """Those of `Estimates`."""
+
+    geographic: bool
+    horizon_s: float
+    placed: Bools
+    position: F64
+    ellipse: F64
+    velocity_mps: F64
+    forecast: F64
+    forecast_radius_m: F64
+    handoff_probability: F64
+    handoff_eta_s: F64
+    next_cell: I32
+    next_cell_probability: F64
+    route_cell: I32
+    route_probability: F64
 
 
-def _lines(text: bytes) -> _Texts:
-    """What stands between the line ends, less a comma each. JSON escapes any line end within a value."""
-    data = np.frombuffer(text, np.uint8)
-    breaks = np.flatnonzero(data == _NEWLINE)
-    return _Texts(data, breaks[:-1] + 1, np.diff(breaks) - 2)
+class Page(NamedTuple):
+    text: U8
+    ends: I64  # of the messages, after a 0
+    left: F64  # the number for each HOLE
+    holes: I64  # one element: how many there are
+
+
+def blank_page(count: int, literal: Texts, headings: Texts, longest_cell: int) -> Page:
+    """With room for `count` messages at their longest."""
+    cells = NEXT_CELLS + ROUTE_CELLS
+    numbers = _NEXT_CELLS - _PLACE + cells
+    each = literal.starts[-1] + cells * (literal.starts[-1] - literal.starts[_CELL] + longest_cell)
+    size = count * (each + numbers * LONGEST_DECIMAL) + len(headings.data) + SLACK
+    return Page(
+        np.empty(size, np.uint8),
+        np.zeros(count + 1, np.int64),
+        np.empty(count * numbers),
+        np.zeros(1, np.int64),
+    )
+
+
+@inline
+def _text(texts: Texts, index: int, page: Page, at: int) -> int:
+    start, end = texts.starts[np.uint64(index)], texts.starts[np.uint64(index + 1)] - 1
+    return copy(texts.data, start, end, page.text, at)
+
+
+@inline
+def _number(number: float, page: Page, at: int) -> int:
+    """What is not finite prints as 0.0."""
+    if not math.isfinite(number):
+        number = 0.0
+    if is_plain_decimal(number):
+        return write_decimal(number, page.text, at)
+    page.text[at], page.left[page.holes[0]] = HOLE, number
+    page.holes[0] += 1
+    return at + 1
+
+
+@inline
+def _rounded(value: float, steps: float) -> float:
+    return float(np.rint(value * steps) / steps)
+
+
+@inline
+def _angle(degrees: float, period: float) -> float:
+    """Wrapped after rounding, so that 359.99 becomes 0 and not 360."""
+    steps, turn = np.rint(degrees * _ANGLE), period * _ANGLE
+    return float((steps - turn * np.floor(steps / turn)) / _ANGLE)
+
+
+@inline
+def _place(columns: Columns, row: int, literal: Texts, page: Page, at: int) -> int:
+    """The position, and the parts that depend on it."""
+    steps = _DEGREES if columns.geographic else _METRES
+    east, north = columns.velocity_mps[row, 0], columns.velocity_mps[row, 1]
+    numbers = (
+        _rounded(columns.position[row, 0], steps),
+        _rounded(columns.position[row, 1], steps),
+        _rounded(columns.ellipse[row, 0], _METRES),
+        _rounded(columns.ellipse[row, 1], _METRES),
+        _angle(columns.ellipse[row, 2], 180.0),
+        _rounded(east, _SPEED),
+        _rounded(north, _SPEED),
+        _rounded(math.hypot(east, north), _SPEED),
+        _angle(math.degrees(math.atan2(east, north)), 360.0),
+        _rounded(columns.forecast[row, 0], steps),
+        _rounded(columns.forecast[row, 1], steps),
+        _rounded(columns.forecast_radius_m[row], _METRES),
+    )
+    placed = columns.placed[row]
+    for number in numbers:
+        placed &= math.isfinite(number)
+    if not placed:
+        return _text(literal, _NOT_PLACED, page, at)
+    for k, number in enumerate(numbers):
+        at = _number(number, page, _text(literal, _PLACE + k, page, at))
+    return _text(literal, _PLACE + len(numbers), page, at)
+
+
+@inline
+def _cells(indices: I32, chances: F64, literal: Texts, cells: Texts, page: Page, at: int) -> int:
+    """The members of a list of cells with their probabilities."""
+    for rank in range(len(indices)):
+        if indices[rank] >= 0:
+            at = _text(cells, int(indices[rank]), page, _text(literal, _CELL + (rank > 0), page, at))
+            # Rounded down, so that they never add up to more than 1. The nudge keeps 0.57 from being 0.5699.
+            probability = np.floor(chances[rank] * _PROBABILITY + 1e-6) / _PROBABILITY
+            at = _number(probability, page, _text(literal, _CELL + 2, page, at))
+            at = _text(literal, _CELL + 3, page, at)
+    return at
 
 
 @kernel
-def _index_unusual(numbers: F64, indices: I64, first: int) -> bool:
-    """Give an index, from `first` on, to each number that is left to the library. Is there any?"""
-    index = first
-    for i in range(len(numbers)):
-        size = abs(numbers[i])
-        if not 0 < size < np.inf:
-            numbers[i] = 0.0
-        elif not _SMALLEST <= size <= _LARGEST or np.rint(size * _SCALE) / _SCALE != size:
-            indices[i], index = index, index + 1
-    return index > first
-
-
-@kernel
-def _copy(texts: _Texts, index: int, out: U8, at: int) -> int:
-    source, target = texts.data[texts.starts[index] :], out[at:]
-    for i in range(texts.sizes[index]):
-        target[i] = source[i]
-    return at + int(texts.sizes[index])
-
-
-@kernel
-def _print_number(number: float, out: U8, at: int) -> int:
-    if number < 0:
-        out[at] = _MINUS
-        at += 1
-    digits, decimals = np.uint64(abs(number) * _SCALE + 0.5), _DECIMALS
-    point, limit = at + 1, np.uint64(10 * _SCALE)
-    while digits >= limit:
-        point, limit = point + 1, limit * _TEN
-    while decimals > 1 and not digits % _TEN:
-        digits, decimals = digits // _TEN, decimals - 1
-    for place in range(point + decimals, at - 1, -1):
-        if place == point:
-            out[place] = _POINT
-        else:
-            out[place], digits = _ZERO + digits % _TEN, digits // _TEN
-    return point + decimals + 1
-
-
-@kernel
-def _print_rows(
-    leads: _Texts, texts: _Texts, shown: Bools, indices: I64, numbers: F64, out: U8, ends: I64
+def print_estimates(
+    columns: Columns, rows: I64, literal: Texts, headings: Texts, cells: Texts, page: Page
 ) -> None:
+    """`headings` holds the mobile ids of `rows`, then their times, then their serving cells."""
     at = 0
-    for row in range(shown.shape[1]):
-        for part in range(shown.shape[0]):
-            if not shown[part, row]:
-                continue
-            at = _copy(leads, part, out, at)
-            if indices[part, row] == _NUMBER:
-                at = _print_number(numbers[part, row], out, at)
-            elif indices[part, row] != _NOTHING:
-                at = _copy(texts, indices[part, row], out, at)
-        ends[row + 1] = at
+    for place, row in enumerate(rows):
+        for k in range(_PLACE):
+            at = _text(headings, k * len(rows) + place, page, _text(literal, _HEAD + k, page, at))
+        at = _place(columns, row, literal, page, at)
+        eta_s = _rounded(columns.handoff_eta_s[row], _SECONDS)
+        eta_s = columns.horizon_s if eta_s > columns.horizon_s else eta_s
+        for k, number in enumerate((_rounded(columns.handoff_probability[row], _PROBABILITY), eta_s)):
+            at = _number(number, page, _text(literal, _HANDOFF + k, page, at))
+        at = _text(literal, _NEXT_CELLS, page, at)
+        at = _cells(columns.next_cell[row], columns.next_cell_probability[row], literal, cells, page, at)
+        if columns.route_cell[row, 1] >= 0:  # a route of one cell says no more than `next_cells`
+            at = _text(literal, _ROUTE, page, at)
+            at = _cells(columns.route_cell[row], columns.route_probability[row], literal, cells, page, at)
+        page.ends[place + 1] = at = _text(literal, _TAIL, page, at)

@@ -110,7 +110,15 @@ def test_a_stored_snapshot_carries_over_to_another_cell_table():
 
 
 @pytest.mark.parametrize(
-    "change", [{"version": 2}, {"cells": []}, {"mobiles": ["m0"]}, {"predictions": "!"}, {"times_s": [0] * 9}]
+    "change",
+    [
+        {"version": 2},
+        {"cells": []},
+        {"mobiles": ["m0"]},
+        {"mobiles": ["m0"] * 5},
+        {"predictions": "!"},
+        {"times_s": [0] * 9},
+    ],
 )
 def test_a_damaged_snapshot_is_refused(change):
     demand = Demand(0)

@@ -49,6 +49,7 @@ def test_silent_mobiles_are_forgotten_and_others_kept(monkeypatch):
     for step in range(100):
         check.add(*batch([row(f"once-{step}", 0.0), row("m", step / 100)]))
     assert len(check) <= 12
+    assert len(check._pool) - check._free["length"][0] == 100 + len(check) - 1  # nothing of theirs is left
     assert check.add(*batch([row("m", 2.0, "b")])) == Verdicts(100, 100, 100, 25.0)
 
 

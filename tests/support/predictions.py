@@ -25,9 +25,9 @@ def batch(rows, cells=CELLS):
     ), (
         SimpleNamespace(
             outcome=np.array([r.outcome for r in rows]),
-            handoff_probability=np.array([r.chance for r in rows]),
+            handoff_probability=np.array([r.chance for r in rows], float),
             next_cell=targets[..., 0].astype(np.int32),
-            next_cell_probability=targets[..., 1],
+            next_cell_probability=targets[..., 1].copy(),
             horizon_s=HORIZON_S,
             cell_ids=cells,
         )

@@ -8,14 +8,14 @@ import pytest
 from service.cli.console import COMPILING, counting
 from service.files import LineBatch
 
-# A command whose only kernels are the encoder's, which compile in a moment.
+# A command whose only kernel compiles in a moment.
 PROGRAM = """
-import numpy, service.cli.track
+import service.cli.track
 from service.cli import main
-from service.messages.printing import Part, print_rows
+from tracking_core.texts import index_texts
 
 def run(settings: service.cli.track.TrackSettings):
-    print_rows([Part("", numpy.ones(1))], 1)
+    index_texts([b"a"])
 
 service.cli.track.run = run
 raise SystemExit(main(["track", "-", "--cells", "cells.csv"]))

@@ -5,10 +5,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pydantic_core import to_json
 
 from service.messages import EstimateMessage, encode_estimates
+from service.messages import encode as encoding
 from service.messages.headings import Headings
+from service.messages.printing import blank_page
 from tracking_core import Estimates, Outcome
+from tracking_core.texts import SLACK
 
 ROW = {
     "outcome": Outcome.ACCEPTED,
@@ -33,6 +37,7 @@ REPORT = {"mobile_id": "m-17", "time": 1797729718.48, "serving": {"cell": "s"}}
 
 def columns(*changes, geographic=True, cell_ids=("a", "b")):
     arrays = {name: np.array([(ROW | change)[name] for change in changes]) for name in ROW}
+    arrays |= {name: arrays[name].astype(np.int32) for name in ("next_cell", "route_cell")}
     return Estimates(
         geographic=geographic, forecast_s=10.0, horizon_s=8.0, cell_ids=cell_ids, dropped=Counter(), **arrays
     )
@@ -129,3 +134,32 @@ def test_a_route_is_written_only_with_two_cells_or_more(smoothed):
         ("a", 0.3),
         ("b", 0.25),
     ]
+
+
+@pytest.mark.parametrize(("geographic", "name", "decimals"), [(True, b"lat", 6), (False, b"x_m", 1)])
+def test_numbers_are_printed_as_the_library_prints_them(geographic, name, decimals):
+    rng = np.random.default_rng(0)
+    drawn = rng.normal(size=1000) * 10.0 ** rng.uniform(-8, 18, 1000)
+    edges = np.array([0, 1e-6, 9e-6, 1e-5, 0.1, 1, 9.999999, 10, 1000, 999_999_999.999999, 1e9, 1e16, 1e300])
+    values = np.concatenate([edges, -edges, *(drawn.round(places) for places in range(8))])
+    batch = columns(*({"position": [value, -1e-6]} for value in values), geographic=geographic)
+    printed = encode_estimates(Headings.of([REPORT] * len(values)), batch)
+    wanted = [b'"position":{"%b":%b,' % (name, to_json(v + 0.0)) for v in values.round(decimals).tolist()]
+    assert [text for text, (_, value) in zip(wanted, printed, strict=True) if text not in value][:5] == []
+
+
+def test_what_json_cannot_hold_is_zero():
+    handoff = encode({"handoff_probability": np.inf, "handoff_eta_s": np.nan})["handoff"]
+    assert handoff == {"within_s": 8.0, "probability": 0.0, "eta_s": 0.0}
+
+
+def test_the_longest_messages_fit_their_page(monkeypatch):
+    pages = []
+    monkeypatch.setattr(encoding, "blank_page", lambda *given: pages.append(blank_page(*given)) or pages[0])
+    longest = {name: np.full(np.shape(ROW[name]), -999_999_999.999999) for name in list(ROW)[2:13]}
+    batch = columns(
+        *[longest | {"next_cell": [1] * 3, "route_cell": [1] * 4}] * 50, cell_ids=["a", "\1" * 256]
+    )
+    printed = encode_estimates(Headings.of([REPORT] * 50), batch, smoothed=True)
+    assert [len(json.loads(value)["route"]) for _, value in printed] == [4] * 50
+    assert pages[0].ends[-1] + SLACK <= len(pages[0].text)
