@@ -63,12 +63,12 @@ class Owner:
         context = self._context
         async with fencing(context.cluster, context.topics, context.group, self._source) as writer:
             partition = await self._take_over(writer)
-            async with reading(context.cluster, self._source, partition.offset, gather=True) as reader:
+            async with reading(context.cluster, self._source, partition.offset) as reader:
                 context.health.recovering.discard(self._source.partition)
                 while not writer.worn_out:
                     context.health.beat(self._source.partition)
                     try:
-                        records = await reader.fetch()
+                        records = await reader.gather()
                     except OffsetOutOfRangeError:
                         await self._skip_lost_input(writer, partition)
                         return

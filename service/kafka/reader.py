@@ -10,10 +10,11 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from service.kafka.cluster import REQUEST_TIMEOUT_S, Cluster, close_within_deadline
 
-# The broker gathers reports for this long, unless FULL_FETCH_BYTES are there sooner. Each fetch
+# Reports gather at the broker for this long after a fetch that emptied the partition. Each fetch
 # becomes one transaction, so this trades latency against the cost of commits.
-GATHER_MS = 150
-FULL_FETCH_BYTES = 512 * 1024
+GATHER_S = 0.2
+# How long the broker holds a fetch while there is nothing to read.
+FETCH_WAIT_MS = 500
 # Back-pressure: a reader holds one fetch, and asks for the next only when that is used up.
 MAX_FETCH_BYTES = 2**20
 MAX_BATCH_RECORDS = 4000
@@ -48,6 +49,7 @@ class Reader:
         """The offset to read next. It passes transaction markers too."""
         self._consumer = consumer
         self._name = name
+        self._gathered_s: float | None = None  # when to go on, while the partition is paused
         consumer.assign([name])
         consumer.seek(name, offset)
 
@@ -62,6 +64,23 @@ class Reader:
         records: Sequence[ConsumerRecord] = fetched.get(self._name, ())
         return records
 
+    async def gather(self) -> Sequence[ConsumerRecord]:
+        """Fetch, but no sooner than GATHER_S after the last records, unless they left a backlog.
+
+        The consumer is paused meanwhile. Otherwise it would fetch ahead, and after a slow transaction
+        the next one would miss the reports that have arrived since.
+        """
+        if self._gathered_s is not None:
+            await asyncio.sleep(self._gathered_s - time.monotonic())
+            self._consumer.resume(self._name)
+            self._gathered_s = None
+        before = self.position
+        records = await self.fetch()
+        if self.position > before and self.position >= self._consumer.last_stable_offset(self._name):
+            self._consumer.pause(self._name)
+            self._gathered_s = time.monotonic() + GATHER_S
+        return records
+
     async def until(self, end: int) -> AsyncIterator[list[ConsumerRecord]]:
         """Batches of the records before `end`, some of them empty."""
         moved_s = time.monotonic()
@@ -74,15 +93,12 @@ class Reader:
 
 
 @asynccontextmanager
-async def reading(
-    cluster: Cluster, name: TopicPartition, offset: int, *, gather: bool = False
-) -> AsyncIterator[Reader]:
+async def reading(cluster: Cluster, name: TopicPartition, offset: int) -> AsyncIterator[Reader]:
     async with _consumer(
         cluster,
         auto_offset_reset="none",
         isolation_level="read_committed",
-        fetch_min_bytes=FULL_FETCH_BYTES if gather else 1,
-        fetch_max_wait_ms=GATHER_MS,
+        fetch_max_wait_ms=FETCH_WAIT_MS,
         max_partition_fetch_bytes=MAX_FETCH_BYTES,
     ) as consumer:
         yield Reader(consumer, name, offset)
