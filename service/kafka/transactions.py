@@ -10,21 +10,16 @@ from aiokafka.structs import OffsetAndMetadata
 
 from service.kafka.cluster import REQUEST_TIMEOUT_S, Cluster, close_within_deadline, is_transient
 from service.kafka.partitions import Output
-from service.kafka.sink import (
-    BATCH_BYTES,
-    RECORDS_PER_PRODUCER,
-    Record,
-    abandon,
-    partition_for,
-    send_in_order,
-)
-from service.kafka.snapshots import StateRecord
+from service.kafka.sink import RECORDS_PER_PRODUCER, Record, abandon, partition_for, send_in_order
+from service.kafka.snapshots import PART_BYTES, StateRecord
 from service.kafka.topics import Topics
 
 # How long subscribers wait behind a dead instance's transaction if nobody takes over.
 TRANSACTION_TIMEOUT_S = 2 * REQUEST_TIMEOUT_S
 # A transaction that follows its predecessor closely is told to try again.
 RETRY_BACKOFF_MS = 40
+# Each batch is a round trip. This is as much as a snapshot's part already asks of a broker.
+TRANSACTION_BATCH_BYTES = PART_BYTES
 
 # Another owner or the broker has ended the transaction. A new producer gets over these.
 _SUPERSEDED = (
@@ -76,14 +71,16 @@ class Writer:
         """aiokafka would commit in spite of a failed send, so every one is awaited."""
         topics = self._topics
         offsets = {self._source: OffsetAndMetadata(output.commit.offset, output.commit.metadata)}
-        results = await _all(
+        state_end, *_ = await _all(
             self._send_state(output.state, state_partition),
             self._send_keyed(topics.estimates, output.processed.estimates),
             self._send_keyed(topics.rejections, output.rejections),
             self._send_keyed(topics.demand, output.demand),
-            self._producer.send_offsets_to_transaction(offsets, self._group),
         )
-        return results[0] or 0
+        # Not beside the records: a broker checks each request with the transaction's coordinator, and
+        # of two checks that wait there together it fails one, which is then sent again after a pause.
+        await self._producer.send_offsets_to_transaction(offsets, self._group)
+        return state_end or 0
 
     async def _send_keyed(self, topic: str, records: Sequence[Record]) -> None:
         if not records:
@@ -155,7 +152,7 @@ async def fencing(
         **cluster.client_options(),
         transactional_id=f"{group}/{source.topic}/{source.partition}",
         transaction_timeout_ms=int(TRANSACTION_TIMEOUT_S * 1000),
-        max_batch_size=BATCH_BYTES,
+        max_batch_size=TRANSACTION_BATCH_BYTES,
         retry_backoff_ms=RETRY_BACKOFF_MS,
     )
     try:
