@@ -5,6 +5,7 @@ Both share the cores with what they measure, so they do as little as they can fo
 
 import asyncio
 import json
+import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ from tracking_core.simulation.calls import INTERVAL_S
 SIMULATED_MOBILES, SIMULATED_S = 1000, 30.0
 BURSTS_PER_INTERVAL = 12  # one each 40 ms
 SAMPLE_EVERY = 16
+_TIME = re.compile(rb'"time": ?([^,}]+)')
 
 
 class Town:
@@ -87,7 +89,7 @@ class Probe:
                 now_s = time.time()
                 for records in fetched.values():
                     for record in records[-self.count % SAMPLE_EVERY :: SAMPLE_EVERY]:
-                        time_s = json.loads(record.value)["time"]
+                        time_s = float(_TIME.search(record.value)[1])
                         self.report_times_s.append(time_s)
                         self.latencies_s.append(now_s - time_s)
                     self.count += len(records)

@@ -13,7 +13,7 @@ import multiprocessing
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager, redirect_stdout, suppress
 from pathlib import Path
@@ -24,10 +24,11 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from benchmarks.kafka_load import Probe, Town, feed
 from benchmarks.recovery import DEFAULTS
 from benchmarks.tables import table
+from service.cli import OBJECTS_PER_COLLECTION
 from service.cli.serve import ServeSettings
 from service.files.scenario import write_scenario
 from service.kafka.topics import PARTITIONS
-from tests.support.broker import own_broker
+from tests.support.broker import Broker, own_broker
 from tests.support.deployment import Deployment, Instance
 from tests.support.topics import create_topic
 from tracking_core.simulation import START_TIME, City
@@ -39,6 +40,8 @@ SETTLING_S = 10.0
 DRAIN_S = 10.0
 # Lag counts as growing if its mean over the last fifth of a run is this far above that over the first.
 GROWTH_S = 0.1
+# The search for the most mobiles ends when it has them to within this many.
+SEARCH_STEP = 1000
 COST_HEADER = ["round", "relay, reports per CPU s", "`serve`, reports per CPU s", "ratio"]
 LIVE_HEADER = [
     "instances",
@@ -52,6 +55,9 @@ LIVE_HEADER = [
     "unanswered",
     "`serve`, CPU µs per report",
     "`serve`, MB",
+    "cores, `serve`",
+    "broker",
+    "feed and subscriber",
     "held",
 ]
 
@@ -117,13 +123,20 @@ async def _drive(deployment: Deployment, town: Town, mobiles: int, ticks: int, s
     return probe
 
 
-def _live(address: str, folder: Path, town: Town, count: int, mobiles: int, seconds: int) -> list[object]:
+def _live(broker: Broker, folder: Path, town: Town, count: int, mobiles: int, seconds: int) -> list[object]:
     ticks = round((SETTLING_S + seconds) / INTERVAL_S)
-    with _serving(address, folder, count) as (deployment, instances):
-        cpu_s, start_s = _total(instances, "process_cpu_seconds_total"), time.time() + 0.5
+    with _serving(broker.address, folder, count) as (deployment, instances):
+
+        def cpu_s() -> np.ndarray:
+            return np.array(
+                [_total(instances, "process_cpu_seconds_total"), broker.cpu_s(), time.process_time()]
+            )
+
+        before_s, start_s = cpu_s(), time.time() + 0.5
         probe = asyncio.run(_drive(deployment, town, mobiles, ticks, start_s))
-        cpu_s = _total(instances, "process_cpu_seconds_total") - cpu_s
-        cost_us = 1e6 * cpu_s / _total(instances, "rxtrack_reports_total")
+        used_s = cpu_s() - before_s
+        cores = used_s / (time.time() - start_s)
+        cost_us = 1e6 * used_s[0] / _total(instances, "rxtrack_reports_total")
         memory_mb = _total(instances, "process_resident_memory_bytes") / 1e6
     judged = np.array(probe.report_times_s) >= start_s + SETTLING_S
     latencies_s = np.array(probe.latencies_s)[judged] if judged.any() else np.full(5, np.nan)
@@ -135,7 +148,15 @@ def _live(address: str, folder: Path, town: Town, count: int, mobiles: int, seco
     lags = [mobiles / INTERVAL_S * mean_s for mean_s in (first_s, last_s)]
     times_ms = [1000 * each for each in (median_s, tail_s, most_s)]
     verdict = "yes" if held else "no"
-    return [count, f"{mobiles:,}", seconds, *times_ms, *lags, unanswered, cost_us, memory_mb, verdict]
+    return [count, f"{mobiles:,}", seconds, *times_ms, *lags, unanswered, cost_us, memory_mb, *cores, verdict]
+
+
+def _most(holds: Callable[[int], bool], low: int, high: int) -> int:
+    """Bisect for the most mobiles that hold, given that `low` do and `high` do not."""
+    while high - low > SEARCH_STEP:
+        middle = low + max(1, (high - low) // (2 * SEARCH_STEP)) * SEARCH_STEP
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low
 
 
 def _run(text: str) -> tuple[int, int, int]:
@@ -151,11 +172,18 @@ def main() -> None:
     parser.add_argument(
         "--live", type=_run, nargs="*", default=[(2, 10_000, 300)], metavar="INSTANCES:MOBILES:SECONDS"
     )
+    parser.add_argument(
+        "--most",
+        type=_run,
+        metavar="INSTANCES:MOBILES:SECONDS",
+        help=f"search for the most mobiles that hold, below MOBILES and in steps of {SEARCH_STEP}",
+    )
     arguments = parser.parse_args()
     logging.disable()
     city, costs, runs = City(), [], []
     town = Town(city)
     gc.freeze()
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     with (
         redirect_stdout(sys.stderr),
         tempfile.TemporaryDirectory(prefix="rxtrack-") as name,
@@ -163,15 +191,25 @@ def main() -> None:
     ):
         write_scenario(folder / "city", city.network, city.run(1, INTERVAL_S))
         broker.start()
-        for run in arguments.live:
-            runs.append(_live(broker.address, folder, town, *run))
+
+        def holds(count: int, mobiles: int, seconds: int) -> bool:
+            runs.append(_live(broker, folder, town, count, mobiles, seconds))
             print(*runs[-1])
+            return runs[-1][-1] == "yes"
+
+        held = [run for run in arguments.live if holds(*run)]
+        if arguments.most:
+            count, limit, seconds = arguments.most
+            known = max((mobiles for c, mobiles, s in held if c == count and s >= seconds), default=0)
+            most = _most(lambda mobiles: holds(count, mobiles, seconds), known, limit)
         for number in range(arguments.rounds):
             costs.append([number + 1, *_cost(broker.address, folder, town)])
             print(*costs[-1])
     for title, header, rows in (("Live mobiles", LIVE_HEADER, runs), ("Cost", COST_HEADER, costs)):
         if rows:
             print(table(title, header, rows))
+    if arguments.most:
+        print(f"The most that held for {seconds} s: {most:,} mobiles.")
 
 
 if __name__ == "__main__":

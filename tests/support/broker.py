@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import math
 import os
 import shutil
 import signal
@@ -88,6 +89,10 @@ class Broker:
     def close(self) -> None:
         self.kill()
 
+    def cpu_s(self) -> float:
+        """The CPU time that the broker has used, or NaN if it is out of sight."""
+        return math.nan
+
     def _check_alive(self) -> None:
         pass
 
@@ -151,6 +156,12 @@ class JarBroker(Broker):
             self._process.kill()
             self._process.wait()
             self._process = None
+
+    def cpu_s(self) -> float:
+        """Linux only."""
+        fields = Path(f"/proc/{self._process.pid}/stat").read_text().rpartition(")")[2].split()
+        user_ticks, system_ticks = map(int, fields[11:13])
+        return (user_ticks + system_ticks) / os.sysconf("SC_CLK_TCK")
 
     def _check_alive(self) -> None:
         if self._process.poll() is not None:
