@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,7 @@ from pydantic_core import to_json
 from service.demand import Demand
 from service.messages import REASONS, Rejection, decode_reports, encode_rejection
 from service.messages.batches import decode_batch
-from service.messages.encode import Encoder
+from service.messages.encode import Encoder, Printed
 from service.messages.headings import Headings
 from service.messages.rejection import Reason
 from service.pseudonyms import Pseudonyms
@@ -36,12 +37,17 @@ OUTCOMES: tuple[str, ...] = (*_COUNTED.values(), *REASONS)
 class Processed:
     """What became of a batch. Each payload is counted once in `outcomes`, under a name from OUTCOMES."""
 
-    estimates: list[tuple[bytes, bytes]]  # key and JSON value, in input order
+    printed: Printed  # the estimates, in input order
     rejections: list[Rejection]  # in input order; duplicates and late reports are only counted
     outcomes: Counter[str]
     dropped: Counter[str]  # parts left out of reports
     columns: Estimates  # one row for each of `headings`
     headings: Headings  # of the payloads that could be decoded
+
+    @cached_property
+    def estimates(self) -> list[tuple[bytes, bytes]]:
+        """Keys and JSON values. A file has no use for them."""
+        return self.printed.records()
 
 
 class Pipeline:
@@ -101,7 +107,7 @@ class Pipeline:
         outcomes = Counter({name: counts[outcome] for outcome, name in _COUNTED.items() if counts[outcome]})
         outcomes.update(rejection.reason for rejection in rejections)
         return Processed(
-            estimates=self._encoder.encode(headings, columns),
+            printed=self._encoder.encode(headings, columns),
             rejections=sorted(rejections, key=lambda rejection: rejection.index),
             outcomes=outcomes,
             dropped=dropped + columns.dropped,

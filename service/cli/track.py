@@ -9,7 +9,7 @@ from pydantic import Field
 from service.cli.console import counting
 from service.files import STANDARD_STREAM, LineBatch, display_name, open_output
 from service.files.reports import ReportSettings, read_report_batches
-from service.files.writers import Estimates, FormatSettings, estimate_writer
+from service.files.writers import FormatSettings, estimate_writer
 from service.pseudonyms import PseudonymSettings
 from service.settings import Positional, Short, TrackerSettings
 
@@ -81,12 +81,12 @@ def _as_one(batches: Iterable[LineBatch]) -> list[LineBatch]:
 
 
 def _track(
-    batches: Iterable[LineBatch], pipeline: "Pipeline", write: Callable[[Estimates], None], tally: "Tally"
+    batches: Iterable[LineBatch], pipeline: "Pipeline", write: Callable[[bytes], None], tally: "Tally"
 ) -> None:
     for batch in batches:
         processed = pipeline.process(batch.lines)
         tally.outcomes.update(processed.outcomes)
         tally.dropped.update(processed.dropped)
         tally.note(processed.rejections, batch.numbers)
-        write(processed.estimates)
+        write(processed.printed.lines)
         del processed  # so that the next batch takes its memory while that is still in the cache

@@ -14,9 +14,6 @@ from pydantic_core import from_json, to_json
 from service.errors import UserError
 from service.settings import Settings
 
-Estimates = list[tuple[bytes, bytes]]
-"""Keys and estimate messages."""
-
 _FORMAT_BY_SUFFIX = {".csv": "csv", ".geojson": "geojson"}
 _NEXT_CELLS = 3
 # A spreadsheet takes text that starts with one of these for a formula. The apostrophe is among them so that
@@ -40,23 +37,22 @@ class FormatSettings(Settings):
 @contextmanager
 def estimate_writer(
     output: BinaryIO, settings: FormatSettings, geographic: bool
-) -> Iterator[Callable[[Estimates], None]]:
-    """Yield a function that writes a batch and flushes it. Nothing is written before the first estimate."""
+) -> Iterator[Callable[[bytes], None]]:
+    """Yield a function that takes JSON Lines, writes and flushes. Nothing comes before the first estimate."""
     chosen = settings.output_format()
     if chosen == "geojson" and not geographic:
         raise UserError("GeoJSON needs lat and lon, but the cell table is on a plane; use --format csv")
     axes = ("lat", "lon") if geographic else ("x_m", "y_m")
     started = False
 
-    def write(estimates: Estimates) -> None:
+    def write(lines: bytes) -> None:
         nonlocal started
-        if not estimates:
+        if not lines:
             return
-        messages = [message for _, message in estimates]
         if chosen == "jsonl":
-            output.write(b"\n".join([*messages, b""]))
+            output.write(lines)
         else:
-            rows = [_flat(from_json(message), axes) for message in messages]
+            rows = [_flat(from_json(line), axes) for line in lines.splitlines()]
             output.write(_csv(rows, started) if chosen == "csv" else _features(rows, started))
         started = True
         output.flush()

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from pydantic_core import to_json
@@ -14,10 +15,25 @@ from pydantic_core import to_json
 from service.messages.headings import Headings
 from service.messages.printing import HOLE, Columns, blank_page, pieces, print_estimates
 from tracking_core import Estimates, Outcome
+from tracking_core.arrays import I64
 from tracking_core.texts import SLACK, Texts
 
 _HOLES = re.compile(bytes([HOLE]))
 _LINE_END = ord("\n")
+
+
+class Printed(NamedTuple):
+    """Estimate messages as JSON Lines."""
+
+    mobile_ids: list[str]
+    lines: bytes
+    starts: I64  # of each line, and of what would follow the last
+
+    def records(self) -> list[tuple[bytes, bytes]]:
+        """The key and the value of each."""
+        lines = self.lines
+        values = [lines[start : end - 1] for start, end in pairwise(self.starts.tolist())]
+        return list(zip(map(str.encode, self.mobile_ids), values, strict=True))
 
 
 class Encoder:
@@ -28,11 +44,11 @@ class Encoder:
         self._cell_ids: Sequence[str] = ()
         self._cells, self._longest_cell = _as_json([]), 0
 
-    def encode(self, headings: Headings, estimates: Estimates) -> list[tuple[bytes, bytes]]:
-        """The key and the value of a message for each accepted report, in order."""
+    def encode(self, headings: Headings, estimates: Estimates) -> Printed:
+        """A message for each accepted report, in order."""
         rows = np.flatnonzero(estimates.outcome == Outcome.ACCEPTED.value)
         if not len(rows):
-            return []
+            return Printed([], b"", np.zeros(1, np.int64))
         if estimates.cell_ids is not self._cell_ids:
             self._cell_ids, self._cells = estimates.cell_ids, _as_json([*estimates.cell_ids])
             self._longest_cell = int(np.diff(self._cells.starts).max())
@@ -43,19 +59,19 @@ class Encoder:
         heads = _as_json([*mobiles, *time_s.tolist(), *serving_cells])
         page = blank_page(len(rows), literal, heads, self._longest_cell)
         print_estimates(columns, rows, literal, heads, self._cells, page)
-        printed = page.text[: page.ends[-1]].tobytes()
-        values = [printed[start:end] for start, end in pairwise(page.ends.tolist())]
+        lines, starts = page.text[: page.starts[-1]].tobytes(), page.starts
         if page.holes[0]:
             numbers = map(to_json, page.left[: page.holes[0]].tolist())
-            values = [_HOLES.sub(lambda _: next(numbers), value) for value in values]
-        return list(zip(map(str.encode, mobiles), values, strict=True))
+            lines = _HOLES.sub(lambda _: next(numbers), lines)
+            starts[1:] = _after_line_ends(lines)
+        return Printed(mobiles, lines, starts)
 
 
 def encode_estimates(
     headings: Headings, estimates: Estimates, *, smoothed: bool = False
 ) -> list[tuple[bytes, bytes]]:
-    """For a single batch."""
-    return Encoder(smoothed=smoothed).encode(headings, estimates)
+    """The keys and values of a single batch."""
+    return Encoder(smoothed=smoothed).encode(headings, estimates).records()
 
 
 @lru_cache
@@ -66,5 +82,8 @@ def _pieces(geographic: bool, forecast_s: float, horizon_s: float, smoothed: boo
 def _as_json(values: list[object]) -> Texts:
     """Each with a comma. The library prints a line for each, and escapes any line end within a value."""
     lines = to_json([*values, None], indent=0)
-    data = np.frombuffer(lines + bytes(SLACK), np.uint8)
-    return Texts(data, np.flatnonzero(data == _LINE_END) + 1)
+    return Texts(np.frombuffer(lines + bytes(SLACK), np.uint8), _after_line_ends(lines))
+
+
+def _after_line_ends(lines: bytes) -> I64:
+    return np.flatnonzero(np.frombuffer(lines, np.uint8) == _LINE_END) + 1

@@ -41,7 +41,7 @@ def pieces(geographic: bool, forecast_s: str, horizon_s: str, smoothed: bool) ->
         f',"handoff":{{"within_s":{horizon_s},"probability":|,"eta_s":',
         '},"next_cells":[',
         '],"route":[',
-        '],"smoothed":true}' if smoothed else "]}",
+        '],"smoothed":true}\n' if smoothed else "]}\n",
         '{"cell":|,{"cell":|"probability":|}',
     ]
     return join_texts("|".join(runs).encode().split(b"|"))
@@ -68,7 +68,7 @@ class Columns(NamedTuple):
 
 class Page(NamedTuple):
     text: U8
-    ends: I64  # of the messages, after a 0
+    starts: I64  # of the lines, and of what would follow them
     left: F64  # the number for each HOLE
     holes: I64  # one element: how many there are
 
@@ -178,4 +178,4 @@ def print_estimates(
         if columns.route_cell[row, 1] >= 0:  # a route of one cell says no more than `next_cells`
             at = _text(literal, _ROUTE, page, at)
             at = _cells(columns.route_cell[row], columns.route_probability[row], literal, cells, page, at)
-        page.ends[place + 1] = at = _text(literal, _TAIL, page, at)
+        page.starts[place + 1] = at = _text(literal, _TAIL, page, at)

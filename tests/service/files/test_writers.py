@@ -30,7 +30,7 @@ class Options(FormatSettings):
 
 
 def batch(*messages):
-    return [(b"", EstimateMessage(**message).model_dump_json().encode()) for message in messages]
+    return "".join(EstimateMessage(**message).model_dump_json() + "\n" for message in messages).encode()
 
 
 def written(*batches, geographic=True, **options):
@@ -46,8 +46,8 @@ def table(*batches, **options):
 
 
 def test_json_lines_pass_unchanged_and_the_flag_beats_the_suffix():
-    line = batch(PLACED)[0][1].decode() + "\n"
-    assert written(batch(PLACED), []) == written(batch(PLACED), output="x.csv", format="jsonl") == line
+    line = batch(PLACED).decode()
+    assert written(batch(PLACED), batch()) == written(batch(PLACED), output="x.csv", format="jsonl") == line
 
 
 def test_csv_has_one_header_and_leaves_the_unknown_empty():

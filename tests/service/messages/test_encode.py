@@ -162,4 +162,4 @@ def test_the_longest_messages_fit_their_page(monkeypatch):
     )
     printed = encode_estimates(Headings.of([REPORT] * 50), batch, smoothed=True)
     assert [len(json.loads(value)["route"]) for _, value in printed] == [4] * 50
-    assert pages[0].ends[-1] + SLACK <= len(pages[0].text)
+    assert pages[0].starts[-1] + SLACK <= len(pages[0].text)
