@@ -1,8 +1,9 @@
 """Reports as JSON Lines: ours, or those of osmo-bsc's `meas_json`."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import tzinfo
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,17 +23,34 @@ _LOCAL_TIME = re.compile(rb'(?<="time")\s*:\s*"(\d{4}[-./]\d\d[-./]\d\d[Tt _][\d
 _NEEDS_CELLS = Refused(b"a meas_json line needs the cell table; send it with rxtrack bridge osmo")
 
 
-def json_batches(path: Path, zone: tzinfo | None, network: "Network | None") -> Iterator[LineBatch]:
-    """The file's lines, with those of `meas_json` converted and local times placed in `zone`."""
-    converter = None
-    for batch in read_line_batches(path):
-        lines = batch.lines
-        # Our own lines all name a serving cell, and one search for that is the quickest way to pass them.
-        for index in [index for index, line in enumerate(lines) if line.find(b'"serving"') < 0]:
-            if is_meas_json(lines[index]):
-                converter = converter or (None if network is None else MeasJson(network))
-                lines[index] = _converted(lines[index], converter)
-        yield batch if zone is None else LineBatch([_zoned(line, zone) for line in lines], batch.numbers)
+class JsonLines:
+    """A file's lines, with those of `meas_json` converted and local times placed in `zone`."""
+
+    def __init__(self, path: Path, zone: tzinfo | None, network: "Network | None") -> None:
+        self._path, self._zone, self._network = path, zone, network
+
+    def batches(self) -> Iterator[LineBatch]:
+        return map(self._converter(), read_line_batches(self._path))
+
+    def in_order(self) -> bool:
+        """Whether no mobile's time ever goes back."""
+        convert = self._converter()
+        return times_in_order(_mobiles_and_times(batch, convert) for batch in read_line_batches(self._path))
+
+    def _converter(self) -> Callable[[LineBatch], LineBatch]:
+        """For one pass over the file."""
+        network, zone = self._network, self._zone
+        meas_json = cache(lambda: None if network is None else MeasJson(network))
+
+        def convert(batch: LineBatch) -> LineBatch:
+            lines = batch.lines
+            # Our own lines all name a serving cell, and one search for that is the quickest way to pass them.
+            for index in [index for index, line in enumerate(lines) if line.find(b'"serving"') < 0]:
+                if is_meas_json(lines[index]):
+                    lines[index] = _converted(lines[index], meas_json())
+            return batch if zone is None else LineBatch([_zoned(line, zone) for line in lines], batch.numbers)
+
+        return convert
 
 
 def json_entries(batches: Iterable[LineBatch]) -> Iterator[Entry]:
@@ -50,18 +68,16 @@ def json_entries(batches: Iterable[LineBatch]) -> Iterator[Entry]:
             yield Entry(number, line, report["time"], report["mobile_id"])
 
 
-def json_in_order(batches: Iterable[LineBatch]) -> bool:
-    """Whether no mobile's time ever goes back."""
-    return times_in_order(map(_mobiles_and_times, batches))
-
-
-def _mobiles_and_times(batch: LineBatch) -> Iterable[tuple[str, float]]:
+def _mobiles_and_times(
+    batch: LineBatch, convert: Callable[[LineBatch], LineBatch]
+) -> Iterable[tuple[str, float]]:
+    """What the scanner reads needs no converting."""
     scanned = scan(batch.lines)
     found = zip(scanned.headings.mobile_ids, scanned.headings.time_s.tolist(), strict=True)
     if not (others := scanned.others(len(batch.lines))):
         return found
     by_index = dict(zip(scanned.indices.tolist(), found, strict=True))
-    for entry in json_entries([LineBatch([batch.lines[index] for index in others], others)]):
+    for entry in json_entries([convert(LineBatch([batch.lines[index] for index in others], others))]):
         if entry.time_s is not None:
             by_index[entry.number] = entry.mobile_id, entry.time_s
     return [by_index[index] for index in sorted(by_index)]

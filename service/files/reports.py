@@ -78,11 +78,12 @@ def read_report_batches(
 
     A line that cannot be made into a report comes as a `Refused`, which the decoder rejects with its cause.
     """
-    from service.files.report_lines import json_batches, json_entries, json_in_order
+    from service.files.report_lines import JsonLines, json_entries
     from service.files.report_order import by_time, ordered
     from service.files.report_rows import ReportTable, join_rows
 
     zone = _zone(settings.timezone)
+    lines = JsonLines(path, zone, network)
     with naming_file(display_name(path)):
         is_file = path != STANDARD_STREAM and path.is_file()
         is_table = (is_file and is_workbook(path)) or _is_table(_head(path, is_file))
@@ -91,10 +92,10 @@ def read_report_batches(
         table = ReportTable(path, settings.columns or {}, zone, getattr(settings, "encoding", None), cell_ids)
         rows = ordered(table.entries) if is_file else table.entries()
         yield from _batches(join_rows(rows), _BATCH_REPORTS if is_file else 1)
-    elif is_file and not json_in_order(json_batches(path, zone, network)):
-        yield from _batches(by_time(json_entries(json_batches(path, zone, network))), _BATCH_REPORTS)
+    elif is_file and not lines.in_order():
+        yield from _batches(by_time(json_entries(lines.batches())), _BATCH_REPORTS)
     else:
-        yield from json_batches(path, zone, network)
+        yield from lines.batches()
 
 
 def _zone(name: str | None) -> tzinfo | None:
