@@ -1,7 +1,8 @@
 """`python -m benchmarks.kafka_speed`: what `serve` costs through Kafka, and how many mobiles it holds.
 
 `serve --filter rbpf --particles 256`, a Kafka of its own, the feed and a subscriber share this machine.
-It needs Linux, for the service's `process_*` metrics.
+It needs Linux, for the CPU times. The broker keeps every run's topics until the end: 10,000 mobiles
+fill 8 GB of the temporary folder in five minutes.
 """
 
 import argparse
