@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import _CacheLocator
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -60,11 +62,30 @@ class _Locator(_CacheLocator):  # type: ignore[misc]
         return locator
 
 
+class _LinkOnly(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is optimised and made into machine code only as a part of its outermost caller."""
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for own, shared in zip(self._final_module.functions, self._shared_module.functions, strict=True):
+            if not own.is_declaration:
+                if own.linkage.name == "external":
+                    shared.linkage = "linkonce_odr"
+                own.linkage = "available_externally"
+
+
+class _InnerCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _LinkOnly(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 class _Kernel:
     """A function that is compiled in two ways, each when it is first needed.
 
     Called from Python it needs code to unpack its arguments, and is cached on disk. Called from
-    another kernel it needs neither, which saves most of the time that compiling takes.
+    another kernel it needs neither, nor machine code of its own. That saves most of the time that
+    compiling takes.
     """
 
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
@@ -79,7 +100,7 @@ class _Kernel:
 
     @functools.cached_property
     def _inner(self) -> Any:
-        return self._jit(no_cpython_wrapper=True)(self._function)
+        return self._jit(no_cpython_wrapper=True, pipeline_class=_InnerCompiler)(self._function)
 
     @property
     def _numba_type_(self) -> Any:
