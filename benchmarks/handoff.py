@@ -18,6 +18,7 @@ from tracking_core.calibration import handoffs
 from tracking_core.calibration.correction import fit_correction, make_cases
 from tracking_core.calibration.handovers import label
 from tracking_core.calibration.survey import Survey
+from tracking_core.lane_types import LANES
 from tracking_core.prediction import features as column
 from tracking_core.prediction.hazards import STRETCHES, fill_odds, integrate, no_correction
 from tracking_core.prediction.memory import Rule
@@ -45,10 +46,11 @@ def blanked(features, columns):
 
 
 def scores(correction, features, cells, counts, labels):
-    odds, chances = np.zeros((STRETCHES, column.CANDIDATES)), np.zeros(column.CANDIDATES)
-    units, predicted = np.zeros(correction.out.shape[1], np.float32), []
+    odds, chances = np.zeros((STRETCHES, LANES), np.float32), np.zeros(LANES, np.float32)
+    lanes, predicted = np.zeros((column.FEATURES, LANES), np.float32), []
     for rows, listed, count in zip(features, cells, counts, strict=True):
-        fill_odds(correction, rows[:count], units, odds)
+        lanes[:, : len(rows)] = rows.T
+        fill_odds(correction, lanes, odds)
         probability, _ = integrate(odds, int(count), HORIZON_S, chances)
         predicted.append((probability, listed[1 + chances[1:count].argmax()] if count > 1 else -2))
     probability, best = np.array(predicted).T

@@ -8,10 +8,11 @@ import hashlib
 
 import numpy as np
 
-from tracking_core.fastmath import HALF, ONE, TWO, f32, fma, log
-from tracking_core.jit import inline
+from tracking_core.arrays import F32
+from tracking_core.fastmath import TWO, direction, log
+from tracking_core.jit import inline, kernel
+from tracking_core.lanes import Lanes, blocks, fma, indices, magnitude, shift_down, sqrt, to_float
 
-u32 = np.uint32
 u64 = np.uint64
 
 
@@ -30,33 +31,34 @@ def subkey(key: u64, index: int | np.int32) -> u64:
 
 
 @inline
-def uniform(key: u64, index: int) -> f32:
-    """A draw from the open interval (0, 1), by multiply-xorshift rounds that fit 32-bit vector lanes."""
-    z = u32(u32(u32(index) * u32(0x9E3779B1)) + u32(key))
-    z = u32(u32(z ^ u32(z >> u32(16))) * u32(0x21F0AAAD))
-    z = u32(z ^ u32(key >> u64(32)))
-    z = u32(u32(z ^ u32(z >> u32(15))) * u32(0x735A2D97))
-    z = u32(u32(z ^ u32(z >> u32(15))) * u32(0x846CA68B))
-    return (f32(np.int32(u32(z >> u32(9)))) + HALF) * f32(2.0**-23)
+def _bits(key: u64, index: Lanes) -> Lanes:
+    """32 random bits for each index, by rounds of multiply and xorshift."""
+    z = index * 0x9E3779B1 + np.int32(key)
+    z = ((z ^ shift_down(z, 16)) * 0x21F0AAAD) ^ np.int32(key >> u64(32))
+    z = (z ^ shift_down(z, 15)) * 0x735A2D97
+    return (z ^ shift_down(z, 15)) * 0x846CA68B
 
 
 @inline
-def normal_quantile(p: f32) -> f32:
-    """Φ⁻¹(p) within 2e-3, as x·P(√w) with x = 2p - 1, w = -ln(1 - x²) and a fitted polynomial P."""
-    x = TWO * p - ONE
-    r = np.sqrt(abs(log((ONE - x) * (ONE + x))))
-    poly = f32(-9.1483123e-04)
-    poly = fma(poly, r, f32(1.1449917e-02))
-    poly = fma(poly, r, f32(-4.8432626e-02))
-    poly = fma(poly, r, f32(6.2093614e-02))
-    poly = fma(poly, r, f32(2.5383388e-02))
-    poly = fma(poly, r, f32(2.6353059e-01))
-    poly = fma(poly, r, f32(3.0941552e-02))
-    poly = fma(poly, r, f32(1.2498660e00))
-    return f32(x * poly)
+def uniform(key: u64, index: Lanes) -> Lanes:
+    """A draw from the open interval (0, 1) for each index."""
+    return fma(to_float(shift_down(_bits(key, index), 9)), 2.0**-23, 2.0**-24)
 
 
 @inline
-def normal(key: u64, index: int) -> f32:
-    """A standard normal draw."""
-    return normal_quantile(uniform(key, index))
+def normal_pair(key: u64, index: Lanes) -> tuple[Lanes, Lanes]:
+    """Two independent standard normal draws for each index, by Box and Muller's transform.
+
+    The radius takes 20 bits, and so reaches 5.4. The angle takes the other 12.
+    """
+    bits = _bits(key, index)
+    radius = sqrt(magnitude(TWO * log(fma(to_float(shift_down(bits, 12)), 2.0**-20, 2.0**-21))))
+    sine, cosine = direction(fma(to_float(bits & 0xFFF), 2.0**-12, 2.0**-13 - 0.5))
+    return radius * sine, radius * cosine
+
+
+@kernel
+def fill_normal(key: u64, first: F32, second: F32) -> None:
+    """Over the length of `first`. As a loop of its own it runs faster than within a longer one."""
+    for k in blocks(len(first)):
+        first[k], second[k] = normal_pair(key, indices(k))

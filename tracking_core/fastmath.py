@@ -1,15 +1,22 @@
-"""Single-precision elementary functions that vectorise, which those of the C library do not."""
-
-from typing import TYPE_CHECKING
+"""Single-precision elementary functions of lanes or of one number, far quicker than the C library's."""
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from tracking_core.jit import inline
+from tracking_core.lanes import (
+    Lanes,
+    bits_of,
+    floor,
+    fma,
+    from_bits,
+    magnitude,
+    sqrt,
+    to_float,
+    to_int,
+    where,
+)
 
 f32 = np.float32
-i32 = np.int32
 
 ZERO, HALF, ONE, TWO = f32(0.0), f32(0.5), f32(1.0), f32(2.0)
 _LN2 = f32(np.log(2.0))
@@ -17,53 +24,52 @@ _PER_LN2 = f32(1 / np.log(2.0))
 _SQRT_HALF_BITS = 0x3F3504F3
 
 
-if TYPE_CHECKING:
-
-    def fma(a: f32, b: f32, c: f32) -> f32: ...
-
-else:
-
-    @intrinsic
-    def fma(context, a, b, c):
-        """a·b + c, rounded once."""
-        return types.float32(*[types.float32] * 3), lambda _, builder, __, values: builder.fma(*values)
-
-
 @inline
-def at_least(x: f32, low: f32) -> f32:
+def at_least(x: Lanes, low: Lanes) -> Lanes:
     """max(x, low), and `low` for NaN."""
-    return x if x > low else low
+    return where(x > low, x, low)
 
 
 @inline
-def at_most(x: f32, high: f32) -> f32:
+def at_most(x: Lanes, high: Lanes) -> Lanes:
     """min(x, high), and `high` for NaN."""
-    return x if x < high else high
+    return where(x < high, x, high)
 
 
 @inline
-def log(x: f32) -> f32:
-    """ln x for x > 0, within 1e-5: x = 2ᵉm with m near 1, and ln m = 2 artanh((m - 1)/(m + 1))."""
-    bits = f32(x).view(i32)
-    exponent = i32(i32(bits - _SQRT_HALF_BITS) >> 23)
-    mantissa = i32(bits - i32(exponent << 23)).view(f32)
-    s = (mantissa - ONE) / (mantissa + ONE)
-    z = s * s
-    return fma(s, fma(z, fma(z, f32(0.4121), f32(0.66655)), TWO), f32(exponent) * _LN2)
+def log(x: Lanes) -> Lanes:
+    """ln x for x > 0, within 1e-5: x = 2ᵉ(1 + f) with f near 0, and a fitted polynomial gives ln(1 + f)."""
+    exponent = (bits_of(x) - _SQRT_HALF_BITS) >> 23
+    f = from_bits(bits_of(x) - (exponent << 23)) - ONE
+    f2 = f * f
+    high = fma(f2, fma(f, -0.14309273, 0.22327911), fma(f, -0.25474702, 0.33226315))
+    return fma(f, fma(f2, high, fma(f, -0.4998495, 1.0000126)), to_float(exponent) * _LN2)
 
 
 @inline
-def exp(x: f32) -> f32:
+def exp(x: Lanes) -> Lanes:
     """eˣ for x ≤ 80, within 1e-5 of its value. Below e⁻⁶⁰ it stays there, clear of slow subnormals."""
     twos = at_least(x, f32(-60.0)) * _PER_LN2
-    whole = np.floor(twos + HALF)
+    whole = floor(twos + HALF)
     r = (twos - whole) * _LN2
-    series = fma(r, fma(r, fma(r, fma(r, fma(r, f32(1 / 120), f32(1 / 24)), f32(1 / 6)), HALF), ONE), ONE)
-    return f32(series * i32(i32(i32(whole) + 127) << 23).view(f32))
+    series = fma(r, fma(r, fma(r, fma(r, fma(r, 1 / 120, 1 / 24), 1 / 6), HALF), ONE), ONE)
+    return from_bits(bits_of(series) + (to_int(whole) << 23))
 
 
 @inline
-def student4_cdf(t: f32) -> f32:
+def _sine(turns: Lanes) -> Lanes:
+    t2 = turns * turns
+    return turns * fma(t2, fma(t2, fma(t2, fma(t2, 32.779372, -74.477002), 81.366668), -41.331208), 6.2830558)
+
+
+@inline
+def direction(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """The sine and cosine of up to half a turn either way, within 1e-5."""
+    return _sine(turns), _sine(f32(0.25) - magnitude(turns))
+
+
+@inline
+def student4_cdf(t: Lanes) -> Lanes:
     """The distribution function of Student's t with 4 degrees of freedom, never quite 0."""
-    s = t / np.sqrt(f32(4.0) + t * t)
+    s = t / sqrt(fma(t, t, 4.0))
     return at_least((ONE + s) * (ONE + s) * (TWO - s) * f32(0.25), f32(1e-6))

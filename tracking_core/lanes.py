@@ -1,98 +1,166 @@
-"""Sums over contiguous float32 arrays, in 16 lanes.
+"""Sixteen numbers at a time, for kernels.
 
-A compiler may vectorise a sum only by reordering it as it likes. Here the order is written out,
-so the result is fast and the same on every processor.
+    for k in blocks(len(x)):
+        x[k] += gain * v[k]
+
+A block indexes a contiguous row like a slice, and gives lanes of float32 or int32. Lanes beyond the
+end read as 0 and are not written. A scalar beside lanes is rounded to their type. Every operation is
+exactly specified and sums have a fixed order, so results are the same on every processor.
+
+Each function's body says in NumPy what its compiled form does. Those up to `shift_down` take scalars too.
 """
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from tracking_core.arrays import F32
-from tracking_core.fastmath import f32
+from tracking_core import lane_code as code
+from tracking_core.lane_code import each, native
+from tracking_core.lane_types import (
+    BLOCK,
+    BLOCKS,
+    FLOATS,
+    INT,
+    INTS,
+    LANES,
+    MASK,
+    common,
+    make_block,
+    mask_of,
+)
 
-_LANES = 16
-_FLOAT, _INDEX = ir.FloatType(), ir.IntType(32)
-_VECTOR = ir.VectorType(_FLOAT, _LANES)
-
-
-def _spread(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, _LANES)(None))
-
-
-def _fold(
-    arguments: tuple[Any, ...], start: float, term: Callable[..., Any], combine: Callable[..., Any]
-) -> Any:
-    """The signature and code of combine(... term(a[i], b[i], ...)) over the length of the first argument."""
-    if not all(a == types.float32 or a == types.float32[::1] for a in arguments):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        arrays = [
-            context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else None
-            for kind, value in zip(signature.args, values, strict=True)
-        ]
-
-        def accumulate(total: Any, index: Any, wide: bool) -> None:
-            loaded = []
-            for array, value in zip(arrays, values, strict=True):
-                if array is None:
-                    loaded.append(_spread(builder, value) if wide else value)
-                else:
-                    address = builder.gep(array.data, [index])
-                    address = builder.bitcast(address, _VECTOR.as_pointer()) if wide else address
-                    loaded.append(builder.load(address, align=4))
-            builder.store(combine(builder, builder.load(total), term(builder, *loaded)), total)
-
-        size = arrays[0].nitems  # type: ignore[union-attr]
-        whole = builder.and_(size, size.type(-_LANES))
-        lanes = cgutils.alloca_once_value(builder, _VECTOR([start] * _LANES))
-        with cgutils.for_range_slice(builder, size.type(0), whole, size.type(_LANES)) as (index, _):
-            accumulate(lanes, index, wide=True)
-        parts = [builder.extract_element(builder.load(lanes), _INDEX(lane)) for lane in range(_LANES)]
-        while (half := len(parts) // 2) > 0:
-            parts = [combine(builder, a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
-        total = cgutils.alloca_once_value(builder, parts[0])
-        with cgutils.for_range_slice(builder, whole, size, size.type(1)) as (index, _):
-            accumulate(total, index, wide=False)
-        return builder.load(total)
-
-    return types.float32(*arguments), generate
+Lanes = Any  # or, where a function says so, one number
+Block = slice
 
 
-_add = ir.IRBuilder.fadd
+@native(each(FLOATS, FLOATS, FLOATS, FLOATS), code.intrinsic("fma"))
+def fma(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """a·b + c, rounded once."""
+    return np.float32(np.float64(a) * b + c)
 
-if TYPE_CHECKING:
 
-    def total(a: F32) -> f32: ...
-    def largest(a: F32) -> f32: ...
-    def dot(a: F32, b: F32) -> f32: ...
-    def covariance(weights: F32, a: F32, a_mean: f32, b: F32, b_mean: f32) -> f32: ...
+@native(each(FLOATS, FLOATS), code.intrinsic("sqrt"))
+def sqrt(x: Lanes) -> Lanes:
+    return np.sqrt(x)
 
-else:
 
-    @intrinsic
-    def total(context, a):
-        return _fold((a,), 0.0, lambda _, x: x, _add)
+@native(each(FLOATS, FLOATS), code.intrinsic("floor"))
+def floor(x: Lanes) -> Lanes:
+    return np.floor(x)
 
-    @intrinsic
-    def largest(context, a):
-        return _fold(
-            (a,), -3e38, lambda _, x: x, lambda ops, x, y: ops.select(ops.fcmp_ordered(">", y, x), y, x)
-        )
 
-    @intrinsic
-    def dot(context, a, b):
-        return _fold((a, b), 0.0, ir.IRBuilder.fmul, _add)
+@native(each(FLOATS, FLOATS), code.intrinsic("fabs"))
+def magnitude(x: Lanes) -> Lanes:
+    return np.abs(x)
 
-    @intrinsic
-    def covariance(context, weights, a, a_mean, b, b_mean):
-        def term(ops, w, x, x_mean, y, y_mean):
-            return ops.fmul(ops.fmul(w, ops.fsub(x, x_mean)), ops.fsub(y, y_mean))
 
-        return _fold((weights, a, a_mean, b, b_mean), 0.0, term, _add)
+@native(code.choosing, ir.IRBuilder.select)
+def where(mask: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    return np.where(mask, a, b)
+
+
+@native(each(FLOATS, INTS), lambda builder, n: builder.sitofp(n, code.shaped(n, ir.FloatType())))
+def to_float(n: Lanes) -> Lanes:
+    return np.float32(n)
+
+
+@native(each(INTS, FLOATS), lambda builder, x: builder.fptosi(x, code.shaped(x, INT)))
+def to_int(x: Lanes) -> Lanes:
+    """Rounded towards 0. The caller sees to it that the result fits."""
+    return np.int32(x)
+
+
+@native(each(INTS, FLOATS), lambda builder, x: builder.bitcast(x, code.shaped(x, INT)))
+def bits_of(x: Lanes) -> Lanes:
+    return x.view(np.int32)
+
+
+@native(each(FLOATS, INTS), lambda builder, n: builder.bitcast(n, code.shaped(n, ir.FloatType())))
+def from_bits(n: Lanes) -> Lanes:
+    return n.view(np.float32)
+
+
+@native(each(INTS, INTS, INTS), ir.IRBuilder.lshr)
+def shift_down(n: Lanes, places: int) -> Lanes:
+    """The low 32 bits of n, shifted with zeros coming in."""
+    return (n.view(np.uint32) >> places).view(np.int32)
+
+
+@native(lambda _: (BLOCKS, types.int64), code.start_blocks)
+def blocks(size: int) -> Iterator[Block]:
+    return (block(start, size - start) for start in range(0, size, LANES))
+
+
+@native(lambda *_: (BLOCK, types.int64, types.int64), make_block)
+def block(start: int, size: int) -> Block:
+    """At most LANES elements from `start`. `size` is not negative."""
+    return slice(start, start + min(size, LANES))
+
+
+@native(lambda _: (INTS, BLOCK), code.count_from_start)
+def indices(k: Block) -> Lanes:
+    return np.arange(k.start, k.start + LANES, dtype=np.int32)
+
+
+@native(lambda _: (MASK, BLOCK), mask_of)
+def inside(k: Block) -> Lanes:
+    return indices(k) < k.stop
+
+
+@native(lambda x: (common(x), common(x)), lambda _, x: x)
+def spread(x: Lanes) -> Lanes:
+    """A number in every lane."""
+    return np.full(LANES, x)
+
+
+@native(code.taking, code.gather)
+def take(array: NDArray[Any], index: Lanes, mask: Lanes, otherwise: Lanes) -> Lanes:
+    """Elements of the flattened array, read only where `mask` holds."""
+    return np.where(mask, array.take(np.where(mask, index, 0)), otherwise)
+
+
+@native(lambda x, _: (x, x, INTS), code.permute)
+def permute(x: Lanes, index: Lanes) -> Lanes:
+    """Far quicker than `take`."""
+    return x[index % LANES]
+
+
+@native(lambda x: (x.element, x), code.fold(code.add))
+def lane_sum(x: Lanes) -> Any:
+    return x.sum()
+
+
+@native(lambda x: (x.element, x), code.fold(code.larger))
+def lane_max(x: Lanes) -> Any:
+    return x.max()
+
+
+@native(lambda x: (x, x), code.scan(code.add))
+def running_sum(x: Lanes) -> Lanes:
+    return np.cumsum(x)
+
+
+@native(lambda _: (INTS, INTS), code.scan(code.larger))
+def running_max(n: Lanes) -> Lanes:
+    """Of integers that are not negative."""
+    return np.maximum.accumulate(n)
+
+
+@native(lambda _: (types.int64, MASK), code.count)
+def how_many(mask: Lanes) -> int:
+    return int(np.count_nonzero(mask))
+
+
+@native(lambda _: (types.int64, MASK), code.count_before)
+def first_lane(mask: Lanes) -> int:
+    """The first for which `mask` holds, or LANES."""
+    return int(np.append(mask, True).argmax())
+
+
+@native(lambda row, _: (types.none, row, BLOCK), code.prefetch)
+def prefetch(row: NDArray[Any], k: Block) -> None:
+    """Start bringing a block into the cache."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from tracking_core.arrays import F64, I64, U8, U64
+from tracking_core.arrays import F64, I64, U8, U64, aligned_zeros
 from tracking_core.batch import Batch, Readings
 from tracking_core.directory import UNKNOWN
 from tracking_core.draws import mobile_key, subkey
@@ -172,7 +172,7 @@ class Sessions:
         size = len(self.state["key"])
         larger = max(4, 2 * size)
         for name, old in self.state.items():
-            self.state[name] = np.zeros((larger, *old.shape[1:]), old.dtype)
+            self.state[name] = aligned_zeros((larger, *old.shape[1:]), old.dtype)
             self.state[name][:size] = old
         self._mobiles += [""] * (larger - size)
         self._heard_at = np.append(self._heard_at, np.full(larger - size, _NEVER))

@@ -1,9 +1,8 @@
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
-from tracking_core import draws, fastmath, lanes
+from tracking_core import draws, fastmath
 
 
 def apply(function, values):
@@ -26,36 +25,38 @@ def test_student_cdf_matches_scipy():
     np.testing.assert_allclose(apply(fastmath.student4_cdf, t), stats.t(4).cdf(t), rtol=1e-3)
 
 
-def test_normal_quantile_matches_scipy_to_the_ends():
-    tail = np.geomspace(2.0**-23, 0.5, 2000)
-    p = np.round(np.concatenate([tail, 1 - tail]) * 2**23) / 2**23
-    np.testing.assert_allclose(apply(draws.normal_quantile, p), stats.norm.ppf(p), atol=2e-3)
+def test_direction_matches_numpy():
+    turns = np.linspace(-0.5, 0.5, 2001)
+    expected = np.column_stack([np.sin(2 * np.pi * turns), np.cos(2 * np.pi * turns)])
+    np.testing.assert_allclose(apply(fastmath.direction, turns), expected, atol=1e-5)
 
 
-@numba.njit
-def normal_table(seed, keys, count):
-    table = np.empty((keys, count))
+def normal_tables(keys, count):
+    tables = np.empty((2, keys, count), np.float32)
     for k in range(keys):
-        for i in range(count):
-            table[k, i] = draws.normal(draws.subkey(np.uint64(seed), k), i)
-    return table
+        draws.fill_normal(np.uint64(draws.subkey(np.uint64(1), k)), tables[0, k], tables[1, k])
+    return np.float64(tables)
 
 
 def test_draws_are_normal_and_uncorrelated():
-    table = normal_table(1, 500, 500)
-    assert stats.kstest(table.ravel(), "norm").pvalue > 0.01
-    for a, b in ((table[1:], table[:-1]), (table[:, 1:], table[:, :-1]), (table[:, 16:], table[:, :-16])):
+    first, second = normal_tables(500, 500)
+    pairs = [(first, second)]
+    for table in (first, second):
+        assert stats.kstest(table.ravel(), "norm").pvalue > 0.01
+        pairs += [(table[1:], table[:-1]), (table[:, 1:], table[:, :-1]), (table[:, 16:], table[:, :-16])]
+    for a, b in pairs:
         assert np.mean(a * b) == pytest.approx(0, abs=0.007)
         assert np.mean(a**2 * b**2) == pytest.approx(1, abs=0.025)
 
 
-@numba.njit
-def lane_sums(w, a):
-    return lanes.total(a), lanes.largest(a), lanes.dot(w, a), lanes.covariance(w, a, a[0], w, w[0])
+def test_draws_have_the_normal_tails():
+    drawn = abs(normal_tables(4, 1_000_000)).ravel()
+    for sigmas in (2, 3, 4):
+        expected = 2 * stats.norm.sf(sigmas) * len(drawn)
+        assert (drawn > sigmas).sum() == pytest.approx(expected, abs=4 * np.sqrt(expected))
 
 
-@pytest.mark.parametrize("size", [1, 15, 16, 17, 1000])
-def test_lane_sums_match_numpy(size):
-    w, a = np.random.default_rng(size).uniform(-2, -1, (2, size)).astype(np.float32)
-    expected = a.sum(), a.max(), w @ a, np.sum(w * (a - a[0]) * (w - w[0]))
-    assert lane_sums(w, a) == pytest.approx(expected, rel=1e-4, abs=1e-5)
+def test_one_draw_equals_its_lane():
+    key, lanes = np.uint64(2**63 + 5), np.zeros((2, 40), np.float32)
+    draws.fill_normal(key, *lanes)
+    np.testing.assert_array_equal(lanes.T, [draws.normal_pair(key, i) for i in range(40)])

@@ -8,7 +8,7 @@ from tracking_core.calibration.laws import fit_laws, list_heard
 from tracking_core.calibration.samples import keep_fingerprints
 from tracking_core.calibration.smoothing import SQUARE_M, Smoothing, build_map, centroids, square_keys
 from tracking_core.calibration.survey import Survey
-from tracking_core.radio.survey_map import MapData
+from tracking_core.radio.survey_map import MapData, sort_entries
 
 _MIN_SCATTER_DB = 4.0
 
@@ -33,4 +33,4 @@ class Fit:
             self._heard, self._points, self.laws, self.scatter_db, smoothing
         )
         entries = entries.astype(np.float16).astype(np.float32)
-        return MapData(SQUARE_M, self._points, places, first_entry, cell, entries, self._flows)
+        return sort_entries(MapData(SQUARE_M, self._points, places, first_entry, cell, entries, self._flows))

@@ -20,7 +20,7 @@ from tracking_core.learned import Learned
 from tracking_core.network import Network
 from tracking_core.options import Options
 from tracking_core.prediction.features import CANDIDATES, FEATURES, Evidence, Scratch, gather, make_scratch
-from tracking_core.prediction.memory import MEMORY_COLUMNS
+from tracking_core.prediction.memory import MEMORY_COLUMNS, remember
 from tracking_core.presets.preset import Preset
 from tracking_core.scene import Scene, learned_scene
 from tracking_core.sessions import Sessions, State, Steps
@@ -70,18 +70,14 @@ def _gather_all(
     counts: I32,
 ) -> None:
     for row, session in enumerate(steps.session):
+        remember(evidence.rule, steps.readings, row, steps.dt_s[row], heard[session], calls[session])
         counts[row] = gather(
-            evidence,
-            steps.readings,
-            row,
-            steps.dt_s[row],
-            beliefs[row],
-            heard[session],
-            calls[session],
-            scratch,
-            cells[row],
-            features[row],
+            evidence, steps.readings, row, beliefs[row], heard[session], calls[session], scratch
         )
+        for k in range(counts[row]):
+            cells[row, k] = scratch.cells[k]
+            for feature in range(FEATURES):
+                features[row, k, feature] = scratch.features[feature, k]
 
 
 def gather_evidence(scene: Scene, evidence: Evidence, survey: Survey) -> Iterator[tuple[I64, F32, I32, I32]]:
@@ -89,7 +85,7 @@ def gather_evidence(scene: Scene, evidence: Evidence, survey: Survey) -> Iterato
     for rows, state, steps, beliefs in _track(scene, survey):
         features = np.zeros((len(rows), CANDIDATES, FEATURES), np.float32)
         cells, counts = np.zeros(features.shape[:2], np.int32), np.zeros(len(rows), np.int32)
-        scratch = make_scratch(scene.radio)
+        scratch = make_scratch()
         _gather_all(evidence, state["heard"], state["call"], steps, beliefs, scratch, features, cells, counts)
         yield rows, features, cells, counts
 

@@ -201,9 +201,9 @@ class AdaptiveKalmanFilter:
         state["command_chances"][row] = self._models.commands[1]
 
     def advance(self, state: State, steps: Steps, beliefs: F64) -> Handoffs:
-        radio, size = self._models.radio, len(beliefs)
+        size = len(beliefs)
         scratch = _Scratch(
-            make_workspace(radio, _START_CANDIDATES),
+            make_workspace(_START_CANDIDATES),
             np.zeros((4, _START_CANDIDATES), np.float32),
             np.zeros((STEP_PLANES, 3, 3)),
             np.zeros(self._spare_size),

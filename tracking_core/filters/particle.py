@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I32
+from tracking_core.arrays import F32, F64, I32, aligned_zeros, scratch_rows
 from tracking_core.batch import Readings
-from tracking_core.draws import normal, subkey, uniform
-from tracking_core.fastmath import ZERO, f32
+from tracking_core.draws import normal_pair, subkey, uniform
+from tracking_core.fastmath import ONE, ZERO, at_most, f32
 from tracking_core.filters.base import (
     EFFECTIVE_SAMPLE_SIZE,
     FORECAST_VARIANCE,
@@ -43,6 +43,8 @@ from tracking_core.filters.cloud import (
     VA,
     VELOCITY,
     VV,
+    Forecast,
+    command_table,
     draw_marginal,
     eliminate,
     forecast,
@@ -52,13 +54,15 @@ from tracking_core.filters.cloud import (
 )
 from tracking_core.filters.setup import Setup
 from tracking_core.filters.weights import (
-    copy_parents,
     effective_sample_size,
+    exponentiate,
     normalise,
+    pick_columns,
     resample_residual,
     resample_systematic,
 )
-from tracking_core.jit import kernel
+from tracking_core.jit import inline, kernel
+from tracking_core.lanes import blocks, floor, fma, indices, prefetch
 from tracking_core.motion import STEP_PLANES, Motion, discretise, forecast_law
 from tracking_core.presets.preset import Rules
 from tracking_core.radio.candidates import anchor_cell, draw_candidates
@@ -66,9 +70,11 @@ from tracking_core.radio.guesswork import guess_radio, is_unsurveyed, lasting_va
 from tracking_core.radio.likelihood import log_likelihood, report_weight
 from tracking_core.radio.model import Radio
 from tracking_core.radio.workspace import Points, Workspace, make_workspace
+from tracking_core.rows import fill
 from tracking_core.sessions import NEW_TRACK, Columns, State, Steps
 
 _START_CANDIDATES = 2048
+_CHUNK = 512  # points whose workspace fits the fastest cache
 _STEP_SLACK = 0.01  # of a step: rounding in the times of reports must not add one
 # Every few seconds the track is compared with a fresh start. Doubt is the running sum of the
 # log-likelihood by which it loses, less an allowance for shadowing.
@@ -84,19 +90,37 @@ class _Models(NamedTuple):
     radio: Radio
     rules: Rules
     marginalised: bool
-    forecast_gains: F64
-    forecast_variance: float
+    commands: F32
+    forecast: Forecast
 
 
 class _Scratch(NamedTuple):
     radio: Workspace
-    x: F32
-    y: F32
+    spare: F32  # two rows
     score: F32
     weights: F32
+    candidate_weights: F32
+    marks: I32
     parents: I32
+    children: F32
     step: F64
     step_s: F64  # the one interval that `step` is for
+
+
+@inline
+def _score(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace, out: F32) -> None:
+    for first in range(0, len(out), _CHUNK):
+        last = first + _CHUNK
+        part = Points(at.origin_x, at.origin_y, at.x[first:last], at.y[first:last])
+        log_likelihood(radio, readings, row, part, work, out[first:last])
+
+
+@inline
+def _prefetch(cloud: F32, first_row: int) -> None:
+    """Half of the next report's cloud, if it is small. The processor itself sees a large one coming."""
+    for r in range(first_row, first_row + CLOUD_ROWS // 2 if cloud.shape[1] <= _CHUNK else 0):
+        for k in blocks(cloud.shape[1]):
+            prefetch(cloud[r], k)
 
 
 @kernel
@@ -104,9 +128,9 @@ def _weigh_candidates(
     radio: Radio, readings: Readings, row: int, key: np.uint64, count: int, scratch: _Scratch
 ) -> tuple[Points, float]:
     """Weighted draws from one report alone, and the log of their mean likelihood."""
-    at = draw_candidates(radio, readings, row, key, scratch.x[:count], scratch.y[:count])
-    log_likelihood(radio, readings, row, at, scratch.radio, scratch.score[:count])
-    return at, normalise(scratch.score[:count], scratch.weights[:count]) - math.log(count)
+    at = draw_candidates(radio, readings, row, key, scratch.spare[0, :count], scratch.spare[1, :count])
+    _score(radio, readings, row, at, scratch.radio, scratch.score[:count])
+    return at, normalise(scratch.score[:count], scratch.candidate_weights) - math.log(count)
 
 
 @kernel
@@ -114,9 +138,11 @@ def _place_by_report(
     radio: Radio, steps: Steps, row: int, header: F64, cloud: F32, scratch: _Scratch
 ) -> float:
     """Draw the positions from the first report alone, and return its log-likelihood."""
-    key = subkey(steps.key[row], _CANDIDATES_KEY)
-    at, evidence = _weigh_candidates(radio, steps.readings, row, key, len(scratch.x), scratch)
-    resample_systematic(scratch.weights, subkey(key, 3), scratch.parents)
+    key, count = subkey(steps.key[row], _CANDIDATES_KEY), max(cloud.shape[1], _START_CANDIDATES)
+    at, evidence = _weigh_candidates(radio, steps.readings, row, key, count, scratch)
+    resample_systematic(
+        scratch.candidate_weights[:count], ONE, subkey(key, 3), scratch.marks, scratch.parents
+    )
     for i in range(cloud.shape[1]):
         cloud[POSITION, i], cloud[POSITION + 1, i] = at.x[scratch.parents[i]], at.y[scratch.parents[i]]
     header[ORIGIN_X], header[ORIGIN_Y] = at.origin_x, at.origin_y
@@ -127,77 +153,79 @@ def _place_by_report(
 def _start(models: _Models, steps: Steps, row: int, header: F64, cloud: F32, scratch: _Scratch) -> float:
     """Draw a new cloud given one report, with no move before it, and return the report's log-likelihood."""
     key, size, motion = steps.key[row], cloud.shape[1], models.motion
-    for i in range(size):
-        for r in range(VELOCITY, COMMAND):
-            cloud[r, i] = ZERO
-        cloud[COMMAND, i] = math.floor(
-            np.float64(uniform(subkey(key, _COMMANDS_KEY), i)) * len(motion.commands)
-        )
-        cloud[LOG_WEIGHT, i] = -math.log(size)
+    for r in range(VELOCITY, COMMAND):
+        fill(cloud[r], 0.0)
+    fill(cloud[LOG_WEIGHT], -math.log(size))
+    count = len(motion.commands)
+    for k in blocks(size):
+        cloud[COMMAND][k] = at_most(floor(uniform(subkey(key, _COMMANDS_KEY), indices(k)) * count), count - 1)
     header[VV], header[VA], header[AA] = motion.start_speed_mps**2, 0.0, motion.start_acceleration_mps2**2
     header[STARTED], header[DOUBT], header[UNCHECKED_S] = 1.0, 0.0, 0.0
     if not models.marginalised:
         draw_marginal(subkey(key, _MARGINAL_KEY), header, cloud)
     if not models.rules.start_spread_m[0]:
         return _place_by_report(models.radio, steps, row, header, cloud, scratch)
-    for axis in range(2):
-        header[ORIGIN_X + axis], axis_key = 0.0, subkey(subkey(key, _CANDIDATES_KEY), axis)
-        for i in range(size):
-            cloud[POSITION + axis, i] = models.rules.start_spread_m[axis] * normal(axis_key, i)
+    header[ORIGIN_X] = header[ORIGIN_Y] = 0.0
+    spread_x_m, spread_y_m = models.rules.start_spread_m
+    for k in blocks(size):
+        x, y = normal_pair(subkey(key, _CANDIDATES_KEY), indices(k))
+        cloud[POSITION][k], cloud[POSITION + 1][k] = spread_x_m * x, spread_y_m * y
     return _weigh(models.radio, steps, row, header, cloud, scratch)
 
 
-@kernel
+@inline
 def _resample(rules: Rules, key: np.uint64, cloud: F32, scratch: _Scratch) -> None:
-    size = cloud.shape[1]
-    weights = scratch.weights[:size]
-    normalise(cloud[LOG_WEIGHT], weights)
+    """Level the weights. The new particles wait in `scratch.children`, and the move brings them in."""
+    weights = scratch.weights[: cloud.shape[1]]
+    mass = exponentiate(cloud[LOG_WEIGHT], ZERO, weights)
     if rules.residual:
         resample_residual(weights, key, scratch.parents)
     else:
-        resample_systematic(weights, key, scratch.parents)
-    copy_parents(cloud[:LOG_WEIGHT], scratch.parents, scratch.x)
-    for i in range(size):
-        cloud[LOG_WEIGHT, i] = -math.log(size)
+        resample_systematic(weights, mass, key, scratch.marks, scratch.parents)
+    pick_columns(cloud[:LOG_WEIGHT], scratch.parents, scratch.children)
+    fill(cloud[LOG_WEIGHT], -math.log(len(weights)))
 
 
-@kernel
+@inline
 def _move(models: _Models, dt_s: float, key: np.uint64, header: F64, cloud: F32, scratch: _Scratch) -> None:
-    motion, rules = models.motion, models.rules
+    motion, rules, before = models.motion, models.rules, cloud
     if dt_s == 0:
         return
+    # Resampling waits for the next move, so that a session holds the posterior's own weights.
+    if header[SAMPLE_SIZE] < rules.resample_below * cloud.shape[1]:
+        _resample(rules, subkey(key, _RESAMPLE_KEY), cloud, scratch)
+        before = scratch.children
     count = min(max(math.ceil(dt_s / rules.longest_step_s - _STEP_SLACK), 1), rules.most_steps)
     step_s = max(math.floor(dt_s / count * 1e5 + 0.5), 1) / 1e5  # epoch seconds are no more exact than this
     if scratch.step_s[0] != step_s:
         discretise(motion, step_s, scratch.step)
         scratch.step_s[0] = step_s
     for k in range(count):
-        switch_commands(motion, dt_s / count, subkey(subkey(key, _COMMANDS_KEY), k), cloud[COMMAND])
-        move_marginalised(motion, scratch.step, subkey(subkey(key, _MOVE_KEY), k), header, cloud, scratch.x)
+        commands_key, move_key = subkey(subkey(key, _COMMANDS_KEY), k), subkey(subkey(key, _MOVE_KEY), k)
+        switch_commands(motion, dt_s / count, commands_key, before[COMMAND], cloud[COMMAND])
+        move_marginalised(models.commands, scratch.step, move_key, header, before, cloud, scratch.spare)
         if not models.marginalised:
             draw_marginal(subkey(subkey(key, _MARGINAL_KEY), k), header, cloud)
+        before = cloud
     if min(rules.max_speed_mps, rules.max_acceleration_mps2) < math.inf:
-        eliminate(rules.max_speed_mps, rules.max_acceleration_mps2, cloud, scratch.x)
+        eliminate(rules.max_speed_mps, rules.max_acceleration_mps2, cloud, scratch.spare[0])
         normalise(cloud[LOG_WEIGHT], scratch.weights)
 
 
-@kernel
+@inline
 def _weigh(radio: Radio, steps: Steps, row: int, header: F64, cloud: F32, scratch: _Scratch) -> float:
-    """Update the weights, and return the log-likelihood of the report."""
-    size, log_weights = cloud.shape[1], cloud[LOG_WEIGHT]
-    score, whole = scratch.score[:size], scratch.x[:size]
+    """Update the weights, leave them in `scratch.weights`, and return the log-likelihood of the report."""
+    log_weights, score = cloud[LOG_WEIGHT], scratch.score[: cloud.shape[1]]
     at = Points(header[ORIGIN_X], header[ORIGIN_Y], cloud[POSITION], cloud[POSITION + 1])
-    log_likelihood(radio, steps.readings, row, at, scratch.radio, score)
+    _score(radio, steps.readings, row, at, scratch.radio, score)
     share = f32(report_weight(radio.noise, steps.dt_s[row]))
-    for i in range(size):
-        whole[i] = log_weights[i] + score[i]
-    evidence = normalise(whole, scratch.weights)
-    for i in range(size):
-        log_weights[i] = whole[i] if share == 1 else log_weights[i] + share * score[i]
-    return evidence
+    for k in blocks(len(score)):
+        log_weights[k], score[k] = fma(share, score[k], log_weights[k]), log_weights[k] + score[k]
+    evidence = normalise(log_weights, scratch.weights)
+    return evidence if share == 1 else normalise(score, scratch.candidate_weights)
 
 
-@kernel
+@inline
 def _is_lost(radio: Radio, steps: Steps, row: int, evidence: float, header: F64, scratch: _Scratch) -> bool:
     if radio.noise.plain:
         return False
@@ -215,38 +243,27 @@ def _is_lost(radio: Radio, steps: Steps, row: int, evidence: float, header: F64,
 def _advance(
     models: _Models, headers: F64, clouds: F32, steps: Steps, beliefs: F64, scratch: _Scratch
 ) -> None:
-    motion, radio, size = models.motion, models.radio, clouds.shape[2]
+    radio, size = models.radio, clouds.shape[2]
     weights = scratch.weights[:size]
     for row in range(len(steps.session)):
         header, cloud, belief = headers[steps.session[row]], clouds[steps.session[row]], beliefs[row]
         if steps.dt_s[row] == NEW_TRACK:
             header[STARTED] = 0.0
-        lost, moved = False, header[STARTED] > 0
-        if moved:
-            # Resampling waits for the next report, so that a session holds the posterior's own weights.
-            if header[SAMPLE_SIZE] < models.rules.resample_below * size:
-                _resample(models.rules, subkey(steps.key[row], _RESAMPLE_KEY), cloud, scratch)
+        lost = False
+        if header[STARTED]:
+            following = clouds[steps.session[min(row + 1, len(steps.session) - 1)]]
             _move(models, steps.dt_s[row], steps.key[row], header, cloud, scratch)
+            _prefetch(following, 0)
             belief[LOG_LIKELIHOOD] = _weigh(radio, steps, row, header, cloud, scratch)
+            _prefetch(following, CLOUD_ROWS // 2)
             lost = _is_lost(radio, steps, row, belief[LOG_LIKELIHOOD], header, scratch)
         if lost or not header[STARTED]:
             if anchor_cell(radio, steps.readings, row) < 0:
                 continue
             belief[LOG_LIKELIHOOD] = _start(models, steps, row, header, cloud, scratch)
-        if not (radio.noise.plain and moved):  # else `_weigh` has left just these weights
             normalise(cloud[LOG_WEIGHT], weights)
         summarise(header, cloud, weights, belief)
-        forecast(
-            motion,
-            models.forecast_gains,
-            models.forecast_variance,
-            header,
-            cloud,
-            weights,
-            scratch.x,
-            scratch.parents[:PATHS],
-            belief,
-        )
+        forecast(models.forecast, models.commands, header, cloud, weights, scratch.parents[:PATHS], belief)
         if radio.noise.guessed:
             lasting = lasting_variance(radio, steps.readings, row)
             for column in (XX, YY, FORECAST_VARIANCE):
@@ -266,7 +283,7 @@ class ParticleFilter:
         radio = setup.scene.radio
         if is_unsurveyed(radio):
             radio = guess_radio(radio, setup.scene.directory.cells, setup.options.sigma_db)
-        self._models = _Models(motion, radio, rules, marginalised, *law)
+        self._models = _Models(motion, radio, rules, marginalised, command_table(motion), Forecast(*law))
         self.commands = motion.commands
         self._particles = particles = setup.options.particles or setup.preset.particles
         self.columns: Columns = {
@@ -283,11 +300,13 @@ class ParticleFilter:
 
     def advance(self, state: State, steps: Steps, beliefs: F64) -> None:
         points = max(self._particles, _START_CANDIDATES)
-        x, y, score, weights = np.zeros((4, points), np.float32)
+        rows = scratch_rows(5 + LOG_WEIGHT, points)
         scratch = _Scratch(
-            make_workspace(self._models.radio, points),
-            *(x, y, score, weights),
-            np.zeros(self._particles, np.int32),
+            make_workspace(_CHUNK),
+            *(rows[:2], rows[2], rows[3], rows[4]),
+            np.zeros(_CHUNK, np.int32),
+            aligned_zeros((self._particles,), np.int32),
+            rows[5:],
             np.zeros((STEP_PLANES, 3, 3)),
             np.zeros(1),
         )

@@ -1,34 +1,50 @@
-"""The evidence for each cell that might take a call, as rows of numbers of about unit size."""
+"""The evidence for each cell that might take a call, as numbers of about unit size.
+
+Each feature is a row, with a lane for each candidate.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I32, Bools
+from tracking_core.arrays import F32, F64, I32, Bools, aligned_zeros
 from tracking_core.batch import Readings
-from tracking_core.fastmath import ONE, at_most, exp, f32, log
+from tracking_core.fastmath import HALF, ONE, at_least, at_most, exp, f32, log
 from tracking_core.filters import base
 from tracking_core.jit import inline, kernel
-from tracking_core.lanes import total
+from tracking_core.lane_types import LANES
+from tracking_core.lanes import (
+    Lanes,
+    block,
+    fma,
+    how_many,
+    indices,
+    inside,
+    lane_max,
+    permute,
+    spread,
+    to_int,
+    where,
+)
 from tracking_core.prediction import memory
-from tracking_core.prediction.memory import Rule, slot_of
+from tracking_core.prediction.memory import Rule
 from tracking_core.prediction.outlook import LOOK_AHEAD_S, Outlook, look_ahead, make_outlook
 from tracking_core.prediction.patterns import (
     ANY,
     MOST_SAMPLES,
     Patterns,
-    count_of,
+    counts_of,
     has_patterns,
     transitions,
     vote,
 )
 from tracking_core.radio.model import Radio
 
-# Row 0 stands for every cell that is not listed. It also holds the serving cell while evidence is gathered.
+# Lane 0 stands for every cell that is not listed. It also holds the serving cell while evidence is gathered.
 CANDIDATES = 13
 
-# A stored model weighs these columns by position: append, and never reorder.
+# A stored model weighs these rows by position: append, and never reorder.
 RULE, GAIN, MODEL_MARGIN, SERVES_NOW, SERVES_THEN, STAYS_NOW, STAYS_THEN, SPEED = PARTICLES = range(8)
 (
     REPORTED, MARGIN, AVERAGE, TREND, PRESENCE, LEADING, BEHIND_BEST,
@@ -59,181 +75,159 @@ class Evidence(NamedTuple):
 class Scratch(NamedTuple):
     outlook: Outlook
     weights: F32
-    votes: F32
-    margins_db: F32  # along each path
+    cells: I32  # the candidates
+    features: F32  # (FEATURES, LANES)
 
 
-def make_scratch(radio: Radio) -> Scratch:
-    votes = np.zeros((2, CANDIDATES), np.float32)
-    return Scratch(
-        make_outlook(radio, CANDIDATES),
-        np.zeros(MOST_SAMPLES, np.float32),
-        votes,
-        np.zeros(base.PATHS, np.float32),
+def make_scratch() -> Scratch:
+    cells, features = aligned_zeros((LANES,), np.int32), aligned_zeros((FEATURES, LANES))
+    return Scratch(make_outlook(), aligned_zeros((MOST_SAMPLES,)), cells, features)
+
+
+@inline
+def _tens(value_db: Lanes) -> Lanes:
+    return at_most(at_least(value_db, -25.0), 25.0) * 0.1
+
+
+@inline
+def _log_share(share: Lanes) -> Lanes:
+    """From 0 for none to about 2 for all."""
+    return HALF * log(fma(share, 50.0, ONE))
+
+
+@inline
+def _add(anonymous: Bools, cell: int, cells: Lanes, count: int) -> tuple[Lanes, int]:
+    new = (cell >= 0) & (not anonymous[max(cell, 0)]) & (count < CANDIDATES) & (how_many(cells == cell) == 0)
+    return where((indices(block(0, LANES)) == count) & new, cell, cells), count + new
+
+
+@inline
+def _list_candidates(evidence: Evidence, readings: Readings, row: int, heard: F32) -> tuple[Lanes, int]:
+    """The cells, padded with -1, and how many there are."""
+    serving, anonymous = readings.cell[row, 0], evidence.anonymous
+    cells, count = where(indices(block(0, LANES)) == 0, serving, -1), 1
+    for j in range(1, min(readings.size[row], memory.SLOTS)):
+        cells, count = _add(anonymous, readings.cell[row, j], cells, count)
+    first, last, _ = transitions(evidence.patterns, ANY, serving)
+    for k in range(first, min(last, first + _MOST_SUCCESSORS)):
+        cells, count = _add(anonymous, evidence.patterns.after[k], cells, count)
+    for cell in heard[memory.CELL]:
+        cells, count = _add(anonymous, to_int(cell), cells, count)
+    if serving >= 0 and count < _LEAST_CANDIDATES:
+        for cell in evidence.radio.rivals[serving]:
+            cells, count = _add(anonymous, cell, cells, count)
+    return cells, count
+
+
+@inline
+def _over_own(heard: F32, quantity: int, own: int) -> Lanes:
+    """By slot, the lead over the serving cell in tens of dB."""
+    return _tens(heard[quantity][block(0, memory.SLOTS)] - heard[quantity, max(own, 0)])
+
+
+@inline
+def _margins(evidence: Evidence, heard: F32, cells: Lanes, out: F32) -> None:
+    k, slots, unheard = block(0, LANES), block(0, memory.SLOTS), _tens(_UNHEARD_DB)
+    slot, nameless = spread(-1), spread(False)
+    for n in range(memory.SLOTS):
+        cell: int = to_int(heard[memory.CELL, n])
+        slot = where((cells == cell) & (cell >= 0), n, slot)
+        nameless = nameless | ((indices(k) == n) & evidence.anonymous[max(cell, 0)])
+    own, now = slot[0], where(inside(slots) & (heard[memory.AGE_S][slots] == 0), 1, 0)
+    lead, others = _over_own(heard, memory.AVERAGE, own), (now > 0) & (indices(k) != own) & (own >= 0)
+    best = lane_max(where(others, lead, unheard))
+    remembered = (slot >= 0) & (indices(k) > 0) & (own >= 0)
+    reported = remembered & (permute(now, slot) > 0)
+    overdue_s = at_least(heard[memory.LEADING_S][slots] - evidence.rule.trigger_s, 0.0)
+    out[PRESENCE][k] = where(remembered, permute(heard[memory.PRESENCE][slots], slot), 0.0)
+    out[REPORTED][k] = where(reported, 1.0, 0.0)
+    out[MARGIN][k] = where(reported, permute(_over_own(heard, memory.LEVEL, own), slot), unheard)
+    out[AVERAGE][k] = where(reported, permute(lead, slot), unheard)
+    out[TREND][k] = where(reported, 3 * permute(lead - _over_own(heard, memory.SLOW, own), slot), 0.0)
+    out[LEADING][k] = where(reported, permute(at_most(overdue_s * (1 / _OVERDUE_S), 4.0), slot), 0.0)
+    own_dbm = heard[memory.AVERAGE, own]
+    out[OWN_LEVEL][k] = (own_dbm + 85) / 15 if own >= 0 else 0.0
+    out[OWN_TREND][k] = 3 * _tens(own_dbm - heard[memory.SLOW, own]) if own >= 0 else 0.0
+    out[BEHIND_BEST][k], out[BEST][k] = best - out[AVERAGE][k], best
+    out[STRANGER][k], out[NEIGHBOURS][k] = (
+        lane_max(where(others & nameless, lead, unheard)),
+        how_many(others) / 3,
     )
 
 
 @inline
-def _tens(value_db: float) -> float:
-    return min(max(value_db, -25.0), 25.0) * 0.1
-
-
-@inline
-def _log_share(share: float) -> float:
-    """From 0 for none to about 2 for all."""
-    return float(log(f32(1 + 50 * share))) / 2
-
-
-@kernel
-def _add(anonymous: Bools, cell: int, cells: I32, count: int) -> int:
-    if count == CANDIDATES or cell < 0 or anonymous[cell]:
-        return count
-    for k in range(count):
-        if cells[k] == cell:
-            return count
-    cells[count] = cell
-    return count + 1
-
-
-@kernel
-def _list_candidates(evidence: Evidence, readings: Readings, row: int, heard: F32, cells: I32) -> int:
-    serving, anonymous, count = readings.cell[row, 0], evidence.anonymous, 1
-    cells[0] = serving
-    for j in range(1, min(readings.size[row], memory.SLOTS)):
-        count = _add(anonymous, readings.cell[row, j], cells, count)
-    first, last, _ = transitions(evidence.patterns, ANY, serving)
-    for k in range(first, min(last, first + _MOST_SUCCESSORS)):
-        count = _add(anonymous, evidence.patterns.after[k], cells, count)
-    for cell in heard[memory.CELL]:
-        count = _add(anonymous, int(cell), cells, count)
-    if serving >= 0 and count < _LEAST_CANDIDATES:
-        for cell in evidence.radio.rivals[serving]:
-            count = _add(anonymous, cell, cells, count)
-    return count
-
-
-@kernel
-def _margins(evidence: Evidence, heard: F32, call: F32, cells: I32, out: F32) -> None:
-    own = slot_of(heard, cells[0]) if cells[0] >= 0 else -1
-    best = stranger = _tens(_UNHEARD_DB)
-    neighbours = 0
-    for slot in range(memory.SLOTS):
-        if own >= 0 and slot != own and heard[memory.AGE_S, slot] == 0:
-            margin = _tens(heard[memory.AVERAGE, slot] - heard[memory.AVERAGE, own])
-            best, neighbours = max(best, margin), neighbours + 1
-            if evidence.anonymous[int(heard[memory.CELL, slot])]:
-                stranger = max(stranger, margin)
-    dwell, interval = log(f32(1 + call[memory.DWELL_S])) / 2, log(f32(0.5 + call[memory.INTERVAL_S]))
-    for k in range(len(cells)):
-        row, slot = out[k], slot_of(heard, cells[k]) if k else -1
-        row[MARGIN] = row[AVERAGE] = _tens(_UNHEARD_DB)
-        if own >= 0 and slot >= 0:
-            row[PRESENCE], row[REPORTED] = heard[memory.PRESENCE, slot], heard[memory.AGE_S, slot] == 0
-            if row[REPORTED]:
-                row[MARGIN] = _tens(heard[memory.LEVEL, slot] - heard[memory.LEVEL, own])
-                row[AVERAGE] = _tens(heard[memory.AVERAGE, slot] - heard[memory.AVERAGE, own])
-                row[TREND] = 3 * (row[AVERAGE] - _tens(heard[memory.SLOW, slot] - heard[memory.SLOW, own]))
-                row[LEADING] = min(
-                    max(heard[memory.LEADING_S, slot] - evidence.rule.trigger_s, 0.0) / _OVERDUE_S, 4.0
-                )
-        if own >= 0:
-            row[OWN_LEVEL] = (heard[memory.AVERAGE, own] + 85) / 15
-            row[OWN_TREND] = 3 * _tens(heard[memory.AVERAGE, own] - heard[memory.SLOW, own])
-        row[BEHIND_BEST], row[BEST], row[STRANGER], row[NEIGHBOURS] = (
-            best - row[AVERAGE],
-            best,
-            stranger,
-            neighbours / 3,
-        )
-        row[UNLISTED], row[DWELL], row[INTERVAL] = k == 0, dwell, interval
-
-
-@inline
-def rule_share(rule: Rule, margin_db: f32) -> f32:
+def rule_share(rule: Rule, margin_db: Lanes) -> Lanes:
     """How much of MOST_PER_S a cell with this margin has."""
-    return ONE / (ONE + exp(at_most((f32(rule.margin_db) - margin_db) * f32(1 / _SOFTNESS_DB), f32(50.0))))
+    return ONE / (ONE + exp(at_most((rule.margin_db - margin_db) * (1 / _SOFTNESS_DB), 50.0)))
 
 
 @kernel
-def _particles(rule: Rule, belief: F64, outlook: Outlook, margins_db: F32, count: int, out: F32) -> None:
+def _particles(rule: Rule, belief: F64, level_dbm: F32, serving: F32, out: F32) -> None:
     """Along each path, the reported margin changes as the model's does, and the rule judges it halfway."""
-    speed = 0.0 if math.isnan(belief[base.VX]) else math.sqrt(belief[base.VX] ** 2 + belief[base.VY] ** 2)
+    k = block(0, LANES)
     felt = max(LOOK_AHEAD_S - rule.averaging_s - rule.trigger_s, 0.0) / LOOK_AHEAD_S / 2
-    own_dbm, leading = outlook.level_dbm[0], 0.0
-    for k in range(count):
-        leading = max(leading, out[k, LEADING])
-    for k in range(count):
-        row, level_dbm = out[k], outlook.level_dbm[k]
-        row[SPEED], row[LOG_RATE] = min(speed / 10, 4.0), math.log(_UNLISTED_PER_S)
-        row[STAYS_NOW], row[STAYS_THEN] = 2 * outlook.serving[0, 0], 2 * outlook.serving[0, 1]
-        if k == 0:
-            continue
-        reported_db = 10 * (_NEWEST_SHARE * row[MARGIN] + (1 - _NEWEST_SHARE) * row[AVERAGE])
-        gain_db = model_db = 0.0
-        known, unheard_share = not math.isnan(level_dbm[0] - own_dbm[0]), 0.0 if row[REPORTED] else 0.5
-        for i in range(base.PATHS if known else 0):
-            now_db, then_db = level_dbm[i] - own_dbm[i], level_dbm[base.PATHS + i] - own_dbm[base.PATHS + i]
-            margins_db[i] = reported_db + unheard_share * min(now_db, 0.0) + felt * (then_db - now_db)
-            gain_db, model_db = gain_db + then_db - now_db, model_db + then_db
-        for i in range(len(margins_db)):
-            margins_db[i] = rule_share(rule, margins_db[i] if known else f32(reported_db))
-        rate = MOST_PER_S * float(total(margins_db)) / base.PATHS / (1 + leading / 2)
-        row[RULE], row[LOG_RATE] = _log_share(rate / MOST_PER_S), log(f32(rate + _UNLISTED_PER_S / 10))
-        row[GAIN], row[MODEL_MARGIN] = 2 * _tens(gain_db / base.PATHS), _tens(model_db / base.PATHS)
-        row[SERVES_NOW], row[SERVES_THEN] = (
-            _log_share(outlook.serving[k, 0]),
-            _log_share(outlook.serving[k, 1]),
+    reported_db = 10 * (_NEWEST_SHARE * out[MARGIN][k] + (1 - _NEWEST_SHARE) * out[AVERAGE][k])
+    unheard_share, listed = HALF * (ONE - out[REPORTED][k]), indices(k) > 0
+    known = level_dbm[0][k] - level_dbm[0, 0] > -math.inf
+    shares = gain_db = model_db = spread(0.0)
+    for i in range(base.PATHS):
+        now_db = where(known, level_dbm[i][k] - level_dbm[i, 0], 0.0)
+        then_db = where(known, level_dbm[base.PATHS + i][k] - level_dbm[base.PATHS + i, 0], 0.0)
+        margin_db = fma(felt, then_db - now_db, fma(unheard_share, at_most(now_db, 0.0), reported_db))
+        shares, gain_db, model_db = (
+            shares + rule_share(rule, margin_db),
+            gain_db + then_db - now_db,
+            model_db + then_db,
         )
+    share = shares * (1 / base.PATHS / (1 + lane_max(out[LEADING][k]) / 2))
+    out[RULE][k] = where(listed, _log_share(share), 0.0)
+    out[LOG_RATE][k] = log(where(listed, fma(share, MOST_PER_S, _UNLISTED_PER_S / 10), _UNLISTED_PER_S))
+    out[GAIN][k], out[MODEL_MARGIN][k] = (
+        2 * _tens(gain_db * (1 / base.PATHS)),
+        _tens(model_db * (1 / base.PATHS)),
+    )
+    out[SERVES_NOW][k] = where(listed, _log_share(serving[0][k]), 0.0)
+    out[SERVES_THEN][k] = where(listed, _log_share(serving[1][k]), 0.0)
+    out[STAYS_NOW][k], out[STAYS_THEN][k] = 2 * serving[0, 0], 2 * serving[1, 0]
+    speed = 0.0 if math.isnan(belief[base.VX]) else math.sqrt(belief[base.VX] ** 2 + belief[base.VY] ** 2)
+    out[SPEED][k] = min(speed / 10, 4.0)
 
 
-@kernel
-def _patterns(patterns: Patterns, belief: F64, call: F32, cells: I32, scratch: Scratch, out: F32) -> None:
-    serving, previous = cells[0], int(call[memory.PREVIOUS])
-    for k in range(1, len(cells)):
-        out[k, WAS_SERVING] = 2.0 * (cells[k] == previous)
+@inline
+def _patterns(patterns: Patterns, belief: F64, previous: int, cells: Lanes, weights: F32, out: F32) -> None:
+    k, serving = block(0, LANES), cells[0]
+    out[WAS_SERVING][k] = where((cells == previous) & (indices(k) > 0), 2.0, 0.0)
     if not has_patterns(patterns, serving):
+        for feature in range(FOLLOWS, WAS_SERVING):
+            out[feature][k] = 0.0
         return
     first, last, handovers = transitions(patterns, ANY, serving)
     first_here, last_here, total_here = transitions(patterns, previous, serving)
-    near, near_soon = vote(patterns, serving, belief, cells, scratch.weights, scratch.votes)
-    rate = log(f32(50 * (handovers + 1) / (patterns.dwell_s[serving] + 50)))
-    for k in range(len(cells)):
-        row, share = out[k], count_of(patterns, first, last, cells[k]) / (handovers + 1)
-        row[FOLLOWS] = _log_share(share)
-        row[FOLLOWS_HERE] = _log_share(
-            (count_of(patterns, first_here, last_here, cells[k]) + share) / (total_here + 1)
-        )
-        row[NEAR] = _log_share((scratch.votes[0, k] + 0.1 * share) / (near + 0.1))
-        row[NEAR_SOON] = _log_share(scratch.votes[1, k] / (near + 0.1))
-        row[RATE], row[ANY_SOON], row[SUPPORT] = (
-            rate,
-            3 * near_soon / (near + 0.1),
-            log(f32(1 + handovers)) / 3,
-        )
+    votes, votes_soon, near, near_soon = vote(patterns, serving, belief, cells, weights)
+    share, per_near = counts_of(patterns, first, last, cells) / (handovers + 1), ONE / (near + 0.1)
+    out[FOLLOWS][k] = _log_share(share)
+    out[FOLLOWS_HERE][k] = _log_share(
+        (counts_of(patterns, first_here, last_here, cells) + share) / (total_here + 1)
+    )
+    out[NEAR][k] = _log_share((votes + 0.1 * share) * per_near)
+    out[NEAR_SOON][k], out[ANY_SOON][k] = _log_share(votes_soon * per_near), 3 * near_soon * per_near
+    out[RATE][k] = log(f32(50 * (handovers + 1) / (patterns.dwell_s[serving] + 50)))
+    out[SUPPORT][k] = log(f32(1 + handovers)) / 3
 
 
-@kernel
+@inline
 def gather(
-    evidence: Evidence,
-    readings: Readings,
-    row: int,
-    dt_s: float,
-    belief: F64,
-    heard: F32,
-    call: F32,
-    scratch: Scratch,
-    cells: I32,
-    out: F32,
+    evidence: Evidence, readings: Readings, row: int, belief: F64, heard: F32, call: F32, scratch: Scratch
 ) -> int:
-    """Update the session's memory, list the candidates in `cells`, and fill their rows. Returns how many."""
-    memory.remember(evidence.rule, readings, row, dt_s, heard, call)
-    count = _list_candidates(evidence, readings, row, heard, cells)
-    for k in range(count):
-        for column in range(FEATURES):
-            out[k, column] = 0.0
-    look_ahead(evidence.radio, belief, evidence.forecast_s, cells[:count], scratch.outlook)
-    _margins(evidence, heard, call, cells[:count], out)
-    _particles(evidence.rule, belief, scratch.outlook, scratch.margins_db, count, out)
-    _patterns(evidence.patterns, belief, call, cells[:count], scratch, out)
-    cells[0] = -1
+    """Fill in `scratch.cells` and `scratch.features`, once the report is remembered. Returns how many."""
+    k, out, outlook = block(0, LANES), scratch.features, scratch.outlook
+    cells, count = _list_candidates(evidence, readings, row, heard)
+    scratch.cells[k] = cells
+    look_ahead(evidence.radio, belief, evidence.forecast_s, scratch.cells[:count], outlook)
+    _margins(evidence, heard, cells, out)
+    _particles(evidence.rule, belief, outlook.level_dbm, outlook.serving, out)
+    _patterns(evidence.patterns, belief, int(call[memory.PREVIOUS]), cells, scratch.weights, out)
+    out[UNLISTED][k] = where(indices(k) == 0, 1.0, 0.0)
+    out[DWELL][k], out[INTERVAL][k] = log(ONE + call[memory.DWELL_S]) / 2, log(HALF + call[memory.INTERVAL_S])
+    scratch.cells[0] = -1
     return count

@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I32
+from tracking_core.arrays import F32, F64, I32, aligned_zeros
 from tracking_core.estimates import NEXT_CELLS, ROUTE_CELLS, Handoffs
-from tracking_core.jit import kernel
-from tracking_core.prediction.features import CANDIDATES, FEATURES, Evidence, Scratch, gather, make_scratch
+from tracking_core.jit import inline, kernel
+from tracking_core.lane_types import LANES
+from tracking_core.lanes import block, first_lane, indices, inside, lane_max, where
+from tracking_core.prediction.features import Evidence, Scratch, gather, make_scratch
 from tracking_core.prediction.hazards import STRETCHES, Correction, fill_odds, integrate
+from tracking_core.prediction.memory import remember
 from tracking_core.prediction.patterns import follow_route
 from tracking_core.sessions import State, Steps
 
@@ -18,13 +21,15 @@ class Routes(NamedTuple):
     probability: F64
 
 
-class _Work(NamedTuple):
-    scratch: Scratch
-    cells: I32
-    features: F32
-    units: F32
-    odds: F64
-    chances: F64
+@inline
+def _rank(cells: I32, chances: F32, count: int, best_cells: I32, best_chances: F64) -> None:
+    """The likeliest of the listed cells, in order."""
+    k = block(0, count)
+    left = where(inside(k) & (indices(k) > 0), chances[k], -1.0)
+    for rank in range(min(count - 1, NEXT_CELLS)):
+        best = first_lane(left >= lane_max(left)) % LANES
+        best_cells[rank], best_chances[rank] = cells[best], chances[best]
+        left = where(indices(k) == best, -1.0, left)
 
 
 @kernel
@@ -36,46 +41,23 @@ def _predict(
     calls: F32,
     steps: Steps,
     beliefs: F64,
-    work: _Work,
+    scratch: Scratch,
+    odds: F32,
     out: Handoffs,
     routes: Routes,
 ) -> None:
-    cells, chances = work.cells, work.chances
+    chances = odds[STRETCHES]
     for row in range(len(beliefs)):
-        session = steps.session[row]
-        count = gather(
-            evidence,
-            steps.readings,
-            row,
-            steps.dt_s[row],
-            beliefs[row],
-            heard[session],
-            calls[session],
-            work.scratch,
-            cells,
-            work.features,
-        )
+        own_heard, call = heard[steps.session[row]], calls[steps.session[row]]
+        remember(evidence.rule, steps.readings, row, steps.dt_s[row], own_heard, call)
         if out.cell[row, 0] >= 0:
             continue
-        fill_odds(correction, work.features[:count], work.units, work.odds)
-        out.probability[row], out.eta_s[row] = integrate(work.odds, count, horizon_s, chances)
-        for rank in range(min(count - 1, NEXT_CELLS)):
-            best = 1
-            for k in range(2, count):
-                best = k if chances[k] > chances[best] else best
-            out.cell[row, rank], out.cell_probability[row, rank], chances[best] = (
-                cells[best],
-                chances[best],
-                -1.0,
-            )
-        serving, first_cell, chance = (
-            steps.readings.cell[row, 0],
-            out.cell[row, 0],
-            out.cell_probability[row, 0],
-        )
-        follow_route(
-            evidence.patterns, serving, first_cell, chance, routes.cell[row], routes.probability[row]
-        )
+        count = gather(evidence, steps.readings, row, beliefs[row], own_heard, call, scratch)
+        fill_odds(correction, scratch.features, odds)
+        out.probability[row], out.eta_s[row] = integrate(odds, count, horizon_s, chances)
+        _rank(scratch.cells, chances, count, out.cell[row], out.cell_probability[row])
+        serving, first, chance = steps.readings.cell[row, 0], out.cell[row, 0], out.cell_probability[row, 0]
+        follow_route(evidence.patterns, serving, first, chance, routes.cell[row], routes.probability[row])
 
 
 class Predictor(NamedTuple):
@@ -95,13 +77,6 @@ class Predictor(NamedTuple):
             np.zeros((size, NEXT_CELLS)),
         )
         routes = Routes(np.full((size, ROUTE_CELLS), -1, np.int32), np.zeros((size, ROUTE_CELLS)))
-        work = _Work(
-            make_scratch(self.evidence.radio),
-            np.zeros(CANDIDATES, np.int32),
-            np.zeros((CANDIDATES, FEATURES), np.float32),
-            np.zeros(self.correction.out.shape[1], np.float32),
-            np.zeros((STRETCHES, CANDIDATES)),
-            np.zeros(CANDIDATES),
-        )
-        _predict(*self, state["heard"], state["call"], steps, beliefs, work, out, routes)
+        scratch, odds = make_scratch(), aligned_zeros((STRETCHES + 1, LANES))
+        _predict(*self, state["heard"], state["call"], steps, beliefs, scratch, odds, out, routes)
         return out, routes

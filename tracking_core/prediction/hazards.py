@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64
-from tracking_core.fastmath import ZERO, at_least, at_most, exp, f32
+from tracking_core.arrays import F32
+from tracking_core.fastmath import ZERO, at_least, at_most, exp
 from tracking_core.jit import kernel
+from tracking_core.lane_types import LANES
+from tracking_core.lanes import block, fma, lane_sum, spread
 from tracking_core.prediction.features import LOG_RATE
 
 STRETCH_ENDS_S = np.array([3.0, 10.0, 30.0])
@@ -32,46 +34,40 @@ def no_correction() -> Correction:
 
 
 @kernel
-def fill_odds(correction: Correction, features: F32, units: F32, odds: F64) -> None:
-    """`odds[stretch, candidate]`, for one report's rows of features."""
-    for k in range(len(features)):
-        for u in range(len(units)):
-            units[u] = correction.hidden[INPUTS, u]
-        for column in range(INPUTS if len(units) else 0):
-            value, weights = features[k, column], correction.hidden[column]
-            for u in range(len(units)):
-                units[u] += value * weights[u]
-        early, middle, late = ZERO, ZERO, ZERO
-        for u in range(len(units)):
-            active = at_least(units[u], ZERO)
-            early += active * correction.out[0, u]
-            middle += active * correction.out[1, u]
-            late += active * correction.out[2, u]
-        for stretch, z in enumerate((early, middle, late)):
-            odds[stretch, k] = exp(at_most(features[k, LOG_RATE] + LOG_LENGTHS[stretch] + z, f32(10.0)))
+def fill_odds(correction: Correction, features: F32, odds: F32) -> None:
+    """From one report's features. Both those and `odds[stretch]` have a lane for each candidate."""
+    k = block(0, LANES)
+    early = middle = late = features[LOG_RATE][k]
+    for unit in range(correction.out.shape[1]):
+        active = spread(correction.hidden[INPUTS, unit])
+        for feature in range(INPUTS):
+            active = fma(features[feature][k], correction.hidden[feature, unit], active)
+        active = at_least(active, ZERO)
+        early = fma(active, correction.out[0, unit], early)
+        middle = fma(active, correction.out[1, unit], middle)
+        late = fma(active, correction.out[2, unit], late)
+    for stretch, z in enumerate((early, middle, late)):
+        odds[stretch][k] = exp(at_most(z + LOG_LENGTHS[stretch], 10.0))
 
 
 @kernel
-def integrate(odds: F64, count: int, horizon_s: float, chances: F64) -> tuple[float, float]:
+def integrate(odds: F32, count: int, horizon_s: float, chances: F32) -> tuple[float, float]:
     """The chance of a handoff within the horizon and its expected wait. `chances` gets each target's share.
 
     The rate is constant within a stretch, and the last one's goes on beyond its end.
     """
-    for k in range(count):
-        chances[k] = 0.0
+    k, left = block(0, count), spread(0.0)
     staying, waited_s, start_s = 1.0, 0.0, 0.0
     for stretch in range(STRETCHES):
         length_s = STRETCH_ENDS_S[stretch] - start_s
         used_s = horizon_s - start_s if stretch == STRETCHES - 1 else min(horizon_s - start_s, length_s)
         if used_s <= 0:
             break
-        total = odds[stretch, :count].sum() + 1e-6
+        total = lane_sum(odds[stretch][k]) + 1e-6
         rate = math.log1p(total) / length_s
         leaving = -math.expm1(-rate * used_s)
         waited_s += staying * (leaving * (start_s + 1 / rate) - used_s * (1 - leaving))
-        for k in range(count):
-            chances[k] += staying * leaving * odds[stretch, k] / total
+        left = fma(staying * leaving / total, odds[stretch][k], left)
         staying, start_s = staying * (1 - leaving), STRETCH_ENDS_S[stretch]
-    for k in range(count):
-        chances[k] /= 1 - staying
+    chances[k] = left / (1 - staying)
     return 1 - staying, waited_s / (1 - staying)

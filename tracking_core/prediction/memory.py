@@ -7,7 +7,9 @@ import numpy as np
 
 from tracking_core.arrays import F32
 from tracking_core.batch import Readings
-from tracking_core.jit import kernel
+from tracking_core.jit import inline, kernel
+from tracking_core.lane_types import LANES
+from tracking_core.lanes import block, first_lane, how_many, indices, inside, lane_max, permute, spread, where
 from tracking_core.options import Options
 from tracking_core.sessions import NEW_TRACK, Columns
 
@@ -34,60 +36,49 @@ _SLOW_S = 10.0
 _FORGET_S = 40.0
 
 
-@kernel
-def slot_of(heard: F32, cell: int) -> int:
-    for slot in range(SLOTS):
-        if heard[CELL, slot] == cell:
-            return slot
-    return -1
-
-
-@kernel
-def _take_slot(heard: F32, cell: int, level_dbm: float) -> int:
-    slot = 0
-    for other in range(SLOTS):
-        if heard[AGE_S, other] > heard[AGE_S, slot]:
-            slot = other
-    heard[CELL, slot], heard[PRESENCE, slot], heard[LEADING_S, slot] = cell, 0.0, 0.0
-    heard[AVERAGE, slot] = heard[SLOW, slot] = level_dbm
-    return slot
+@inline
+def _remember_call(serving: int, dt_s: float, call: F32) -> None:
+    call[DWELL_S] += dt_s
+    call[INTERVAL_S] += 0.3 * (dt_s - call[INTERVAL_S])
+    if serving != call[SERVING]:
+        call[SERVING], call[PREVIOUS], call[DWELL_S] = serving, call[SERVING], 0.0
 
 
 @kernel
 def remember(rule: Rule, readings: Readings, row: int, dt_s: float, heard: F32, call: F32) -> None:
     """After this, the cells that the report gives a level for have an age of 0."""
-    serving = readings.cell[row, 0]
+    serving, k = readings.cell[row, 0], block(0, SLOTS)
+    age_s = heard[AGE_S][k]
     if dt_s == NEW_TRACK or call[INTERVAL_S] == 0:  # or blank, in a track that was carried over
         call[SERVING], call[PREVIOUS], call[DWELL_S], call[INTERVAL_S] = serving, -1, 0.0, 1.0
-        for slot in range(SLOTS):
-            heard[AGE_S, slot] = _FORGET_S
+        age_s = spread(_FORGET_S)
     dt_s = max(dt_s, 0.1)
-    call[DWELL_S] += dt_s
+    _remember_call(serving, dt_s, call)
     fast, slow = -math.expm1(-dt_s / max(rule.averaging_s, 1e-3)), -math.expm1(-dt_s / _SLOW_S)
-    call[INTERVAL_S] += 0.3 * (dt_s - call[INTERVAL_S])
-    if serving != call[SERVING]:
-        call[SERVING], call[PREVIOUS], call[DWELL_S] = serving, call[SERVING], 0.0
-    for slot in range(SLOTS):
-        heard[AGE_S, slot] += dt_s
-        heard[PRESENCE, slot] *= 1 - slow
-        if heard[AGE_S, slot] > _FORGET_S:
-            heard[CELL, slot] = -1
+    age_s = where(inside(k), age_s + dt_s, -1.0)
+    cells, level_dbm = where(inside(k) & (age_s <= _FORGET_S), heard[CELL][k], -1.0), heard[LEVEL][k]
+    known = inside(k)
     for j in range(min(readings.size[row], SLOTS)):
-        cell, level_dbm = readings.cell[row, j], readings.level_dbm[row, j]
-        if cell < 0 or math.isnan(level_dbm):
+        cell = readings.cell[row, j]
+        if cell < 0 or math.isnan(readings.level_dbm[row, j]):
             continue
-        slot = slot_of(heard, cell)
-        if slot < 0:
-            slot = _take_slot(heard, cell, level_dbm)
-        heard[LEVEL, slot], heard[AGE_S, slot] = level_dbm, 0.0
-        heard[AVERAGE, slot] += fast * (level_dbm - heard[AVERAGE, slot])
-        heard[SLOW, slot] += slow * (level_dbm - heard[SLOW, slot])
-        heard[PRESENCE, slot] += slow
-    own = slot_of(heard, serving) if serving >= 0 else -1
-    for slot in range(SLOTS):
-        leads = (
-            own >= 0
-            and heard[AGE_S, slot] == 0
-            and heard[AVERAGE, slot] - heard[AVERAGE, own] > rule.margin_db
-        )
-        heard[LEADING_S, slot] = heard[LEADING_S, slot] + dt_s if leads else 0.0
+        slot = cells == cell
+        if not how_many(slot):  # it takes the slot of the cell unheard the longest
+            slot = indices(k) == first_lane(age_s == lane_max(age_s))
+            cells, known = where(slot, cell, cells), known & (slot ^ True)
+        level_dbm, age_s = where(slot, readings.level_dbm[row, j], level_dbm), where(slot, 0.0, age_s)
+    now = age_s == 0
+    quick_dbm, slow_dbm = where(known, heard[AVERAGE][k], level_dbm), where(known, heard[SLOW][k], level_dbm)
+    quick_dbm += where(now, fast * (level_dbm - quick_dbm), 0.0)
+    slow_dbm += where(now, slow * (level_dbm - slow_dbm), 0.0)
+    presence = where(known, (1 - slow) * heard[PRESENCE][k], 0.0) + where(now, slow, 0.0)
+    own = first_lane((cells == serving) & (cells >= 0))
+    leads = now & (own < LANES) & (quick_dbm - permute(quick_dbm, own) > rule.margin_db)
+    leading_s = where(leads, where(known, heard[LEADING_S][k], 0.0) + dt_s, 0.0)
+    heard[CELL][k], heard[LEVEL][k], heard[AVERAGE][k], heard[SLOW][k] = cells, level_dbm, quick_dbm, slow_dbm
+    # A cell that is long gone would decay into subnormal numbers, which are slow.
+    heard[PRESENCE][k], heard[AGE_S][k], heard[LEADING_S][k] = (
+        where(cells >= 0, presence, 0.0),
+        age_s,
+        leading_s,
+    )

@@ -5,32 +5,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I8, I32
+from tracking_core.arrays import F32, F64, I32, aligned_zeros
 from tracking_core.fastmath import exp
 from tracking_core.filters import base
-from tracking_core.jit import kernel
+from tracking_core.jit import inline, kernel
+from tracking_core.lane_types import LANES
+from tracking_core.lanes import block, inside, where
+from tracking_core.radio.map_evidence import find_entries
 from tracking_core.radio.model import Radio
-from tracking_core.radio.pathloss import predict_levels
-from tracking_core.radio.places import NOWHERE, place_at
-from tracking_core.radio.survey_map import LOG_SERVING, RESIDUAL_DB
-from tracking_core.radio.workspace import is_placed
+from tracking_core.radio.pathloss import Law, beam_loss, law_about, path_level
+from tracking_core.radio.places import places_at
+from tracking_core.radio.survey_map import LOG_SERVING, RESIDUAL_DB, SurveyMap
 
 LOOK_AHEAD_S = 10.0
+POINTS = 2 * base.PATHS
 _RING = np.array([(math.sin(a), math.cos(a)) for a in np.arange(base.PATHS) * 2 * math.pi / base.PATHS])
 
 
 class Outlook(NamedTuple):
-    """The first PATHS points are where the particles are, and the rest where they will be."""
+    """The first PATHS points are where the particles are, and the rest where they will be.
 
-    points: F32  # (2, 2·PATHS), from the estimate
-    level_dbm: F32  # (cells, 2·PATHS); NaN for a cell that is not placed
-    serving: F32  # (cells, 2): the map's mean chance that the cell serves, now and then
-    column_of_cell: I8  # all -1 between calls
+    Each cell asked about has a lane.
+    """
+
+    points: F32  # (2, POINTS), from the estimate
+    level_dbm: F32  # (POINTS, LANES); NaN for a cell that is not placed
+    serving: F32  # (2, LANES): the map's mean chance that the cell serves, now and then
+    laws: F32  # a row for each field of a Law
+    places: I32
+    entry: I32  # (POINTS, LANES)
+    found: F32  # (2, POINTS, LANES): those entries' residuals and chances
 
 
-def make_outlook(radio: Radio, cells: int) -> Outlook:
-    points, level_dbm = (np.zeros((rows, 2 * base.PATHS), np.float32) for rows in (2, cells))
-    return Outlook(points, level_dbm, np.zeros((cells, 2), np.float32), np.full(len(radio.laws), -1, np.int8))
+def make_outlook() -> Outlook:
+    return Outlook(
+        aligned_zeros((2, POINTS)),
+        aligned_zeros((POINTS, LANES)),
+        aligned_zeros((2, LANES)),
+        aligned_zeros((len(Law._fields), LANES)),
+        aligned_zeros((POINTS,), np.int32),
+        aligned_zeros((POINTS, LANES), np.int32),
+        aligned_zeros((2, POINTS, LANES)),
+    )
 
 
 @kernel
@@ -46,36 +62,45 @@ def _lay_paths(belief: F64, stretch: float, points: F32) -> None:
             points[axis, k], points[axis, base.PATHS + k] = start, start + way * stretch
 
 
-@kernel
+@inline
+def _follow_laws(radio: Radio, belief: F64, cells: I32, out: Outlook) -> None:
+    for n, cell in enumerate(cells):
+        for field, value in enumerate(law_about(radio.laws[max(cell, 0)], belief[base.X], belief[base.Y])):
+            out.laws[field, n] = value
+    k, rows = block(0, LANES), out.laws
+    law = Law(rows[0][k], rows[1][k], rows[2][k], rows[3][k], rows[4][k], rows[5][k], rows[6][k], rows[7][k])
+    placed = (cells[block(0, len(cells))] >= 0) & (law.x == law.x)
+    for i in range(POINTS):
+        out.level_dbm[i][k] = where(placed, path_level(law, out.points[0, i], out.points[1, i]), math.nan)
+    for i in range(POINTS):
+        out.level_dbm[i][k] -= beam_loss(law, out.points[0, i], out.points[1, i])
+
+
+@inline
+def _consult_map(survey: SurveyMap, belief: F64, cells: I32, out: Outlook) -> None:
+    k, listed, data = block(0, LANES), block(0, len(cells)), survey.data
+    places_at(survey.lookup, belief[base.X], belief[base.Y], out.points[0], out.points[1], out.places)
+    for i in range(POINTS):
+        out.entry[i][k] = where(inside(listed), find_entries(data, out.places[i], cells[listed]), -1)
+    for i in range(POINTS):
+        for n in range(len(cells)):
+            entry = data.entries[np.uint32(max(out.entry[i, n], 0))]
+            out.found[0, i, n], out.found[1, i, n] = entry[RESIDUAL_DB], entry[LOG_SERVING]
+    for i in range(POINTS):
+        found = (out.entry[i][k] >= 0) & (out.level_dbm[i][k] > -math.inf)
+        out.level_dbm[i][k] += where(found, out.found[0, i][k], 0.0)
+        out.serving[i // base.PATHS][k] += where(found, exp(out.found[1, i][k]) * (1 / base.PATHS), 0.0)
+
+
+@inline
 def look_ahead(radio: Radio, belief: F64, forecast_s: float, cells: I32, out: Outlook) -> None:
-    placed, data = not math.isnan(belief[base.X]), radio.survey.data
-    if placed:
-        _lay_paths(belief, LOOK_AHEAD_S / forecast_s, out.points)
-    for k, cell in enumerate(cells):
-        out.serving[k, 0] = out.serving[k, 1] = 0.0
-        if placed and is_placed(radio, cell):
-            out.column_of_cell[cell] = k
-            predict_levels(
-                radio.laws[cell],
-                belief[base.X],
-                belief[base.Y],
-                out.points[0],
-                out.points[1],
-                out.level_dbm[k],
-            )
-        else:
-            for i in range(2 * base.PATHS):
-                out.level_dbm[k, i] = np.nan
-    for i in range(2 * base.PATHS if placed and len(data.points) else 0):
-        place = place_at(
-            radio.survey.lookup, belief[base.X] + out.points[0, i], belief[base.Y] + out.points[1, i]
-        )
-        if place != NOWHERE:
-            for entry in range(data.first_entry[place], data.first_entry[place + 1]):
-                k = out.column_of_cell[np.uint32(data.entry_cell[np.uint64(entry)])]
-                if k >= 0:
-                    out.level_dbm[k, i] += data.entries[entry, RESIDUAL_DB]
-                    out.serving[k, i // base.PATHS] += exp(data.entries[entry, LOG_SERVING]) / base.PATHS
-    for cell in cells:
-        if cell >= 0:
-            out.column_of_cell[cell] = -1
+    k = block(0, LANES)
+    out.serving[0][k] = out.serving[1][k] = 0.0
+    if math.isnan(belief[base.X]):
+        for i in range(POINTS):
+            out.level_dbm[i][k] = math.nan
+        return
+    _lay_paths(belief, LOOK_AHEAD_S / forecast_s, out.points)
+    _follow_laws(radio, belief, cells, out)
+    if len(radio.survey.data.entries):
+        _consult_map(radio.survey, belief, cells, out)

@@ -8,7 +8,8 @@ import numpy as np
 from tracking_core.arrays import F32, F64, I32, I64
 from tracking_core.fastmath import ONE, f32
 from tracking_core.filters import base
-from tracking_core.jit import kernel
+from tracking_core.jit import inline
+from tracking_core.lanes import Lanes, blocks, fma, inside, lane_sum, spread, where
 
 ANY = -1  # in place of the cell before
 MOST_SAMPLES = 256  # per serving cell
@@ -39,12 +40,12 @@ def no_patterns() -> Patterns:
     return Patterns(ends, cells, cells, numbers, numbers, ends, np.zeros((0, 2)), samples, cells, numbers)
 
 
-@kernel
+@inline
 def has_patterns(patterns: Patterns, cell: int) -> bool:
     return 0 <= cell < len(patterns.dwell_s)
 
 
-@kernel
+@inline
 def transitions(patterns: Patterns, before: int, cell: int) -> tuple[int, int, float]:
     """The range of the transitions out of `cell` after `before`, and their total count."""
     if not has_patterns(patterns, cell):
@@ -58,26 +59,23 @@ def transitions(patterns: Patterns, before: int, cell: int) -> tuple[int, int, f
     return first, last, total
 
 
-@kernel
-def count_of(patterns: Patterns, first: int, last: int, cell: int) -> float:
+@inline
+def counts_of(patterns: Patterns, first: int, last: int, cells: Lanes) -> Lanes:
+    counts = spread(0.0)
     for k in range(first, last):
-        if patterns.after[k] == cell:
-            return float(patterns.handovers[k])
-    return 0.0
+        counts = where(cells == patterns.after[k], patterns.handovers[k], counts)
+    return counts
 
 
-@kernel
-def vote(
-    patterns: Patterns, serving: int, belief: F64, cells: I32, weights: F32, votes: F32
-) -> tuple[float, float]:
+@inline
+def vote(patterns: Patterns, serving: int, belief: F64, cells: Lanes, weights: F32) -> tuple[Lanes, ...]:
     """Weigh the cell's samples by their likeness to the mobile, and sum them by the cell that came next.
 
-    `votes[0]` gets all of them and `votes[1]` those that came soon. Returns both totals.
+    Returns the sums of all and of those that came soon, and then the totals of both.
     """
-    for k in range(len(cells)):
-        votes[0, k] = votes[1, k] = 0.0
-    if not has_patterns(patterns, serving) or math.isnan(belief[base.X]):
-        return 0.0, 0.0
+    votes = votes_soon = total = total_soon = spread(0.0)
+    if math.isnan(belief[base.X]):
+        return votes, votes_soon, total, total_soon
     first, last = patterns.first_sample[serving], patterns.first_sample[serving + 1]
     x, y = (
         f32(belief[base.X] - patterns.origin[serving, 0]),
@@ -87,25 +85,19 @@ def vote(
     per_m2 = f32(0.25 / (_PLACE_M**2 + (belief[base.XX] + belief[base.YY]) / 4))
     xs, ys = patterns.samples[0][first:last], patterns.samples[1][first:last]
     vxs, vys = patterns.samples[2][first:last], patterns.samples[3][first:last]
-    for i in range(len(xs)):
-        dx, dy, du, dv = xs[i] - x, ys[i] - y, vxs[i] - vx, vys[i] - vy
-        spread = ONE + (dx * dx + dy * dy) * per_m2 + (du * du + dv * dv) * f32(0.25 / _VELOCITY_MPS**2)
-        weights[i] = ONE / ((spread * spread) * (spread * spread))
     targets, soons = patterns.target[first:last], patterns.soon[first:last]
-    total = total_soon = 0.0
-    i = 0
-    while i < len(targets):  # samples are sorted by target
-        target, run, run_soon = targets[i], f32(0), f32(0)
-        while i < len(targets) and targets[i] == target:
-            run, run_soon, i = run + weights[i], run_soon + weights[i] * soons[i], i + 1
-        total, total_soon = total + float(run), total_soon + float(run_soon)
-        for k in range(len(cells)):
-            if cells[k] == target and target >= 0:
-                votes[0, k], votes[1, k] = run, run_soon
-    return total, total_soon
+    for k in blocks(len(xs)):
+        dx, dy, du, dv = xs[k] - x, ys[k] - y, vxs[k] - vx, vys[k] - vy
+        apart = fma(fma(dx, dx, dy * dy), per_m2, fma(fma(du, du, dv * dv), 0.25 / _VELOCITY_MPS**2, ONE))
+        weights[k] = weight = where(inside(k), ONE / ((apart * apart) * (apart * apart)), 0.0)
+        total, total_soon = total + weight, fma(weight, soons[k], total_soon)
+    for i in range(len(targets)):
+        weight = where((cells == targets[i]) & (cells >= 0), weights[i], 0.0)
+        votes, votes_soon = votes + weight, fma(weight, soons[i], votes_soon)
+    return votes, votes_soon, spread(lane_sum(total)), spread(lane_sum(total_soon))
 
 
-@kernel
+@inline
 def follow_route(
     patterns: Patterns, serving: int, first_cell: int, chance: float, cells: I32, chances: F64
 ) -> None:

@@ -1,14 +1,13 @@
 """Where a mobile might be, from one report alone."""
 
-import math
-
 import numpy as np
 
 from tracking_core.arrays import F32
 from tracking_core.batch import Readings
-from tracking_core.draws import normal, subkey, uniform
-from tracking_core.fastmath import HALF, ONE, at_most, f32
-from tracking_core.jit import kernel
+from tracking_core.draws import normal_pair, subkey, uniform
+from tracking_core.fastmath import HALF, ONE, at_most, direction, f32
+from tracking_core.jit import inline, kernel
+from tracking_core.lanes import blocks, indices, sqrt
 from tracking_core.radio.likelihood import has_range
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import REACH_M, SCALE, X, Y
@@ -18,7 +17,7 @@ _MEDIAN_REACHES = 0.7  # half of a cell's mobiles are within this many site spac
 _MAX_RANGE_M = f32(35_000.0)
 
 
-@kernel
+@inline
 def anchor_cell(radio: Radio, readings: Readings, row: int) -> int:
     """The serving cell, or if nothing places it the first neighbour that is placed, or -1."""
     for j in range(readings.size[row]):
@@ -38,17 +37,21 @@ def draw_candidates(radio: Radio, readings: Readings, row: int, key: np.uint64, 
         offset, jitter = uniform(subkey(key, 2), 0), survey.data.square_m / 3
         for i in range(len(x)):
             place = survey.haunts[first + min(int((i + offset) / len(x) * haunts), haunts - 1)]
-            x[i] = survey.data.points[place, 0] - law[X] + jitter * normal(key_x, i)
-            y[i] = survey.data.points[place, 1] - law[Y] + jitter * normal(key_y, i)
+            x[i], y[i] = survey.data.points[place, 0] - law[X], survey.data.points[place, 1] - law[Y]
+        for k in blocks(len(x)):
+            east, north = normal_pair(key_x, indices(k))
+            x[k], y[k] = x[k] + jitter * east, y[k] + jitter * north
     else:
         ranged = has_range(radio, readings, row)
-        disc_m = f32(readings.range_m[row] + 2 * readings.range_step_m[row] + 100)
-        median_m = f32(_MEDIAN_REACHES * law[REACH_M])
-        for i in range(len(x)):
-            share = uniform(key_x, i)
+        disc_m = readings.range_m[row] + 2 * readings.range_step_m[row] + 100
+        median_m = _MEDIAN_REACHES * law[REACH_M]
+        for k in blocks(len(x)):
+            share = uniform(key_x, indices(k))
             # Even over the disc that timing advance allows, or else with a heavy tail.
-            radius_m = disc_m * np.sqrt(share) if ranged else median_m * np.sqrt(share / (ONE - share))
-            radius = f32(law[SCALE]) * (radius_m if ranged else at_most(radius_m, _MAX_RANGE_M))
-            angle = f32(2 * math.pi) * (uniform(key_y, i) - HALF)
-            x[i], y[i] = radius * math.sin(angle), radius * math.cos(angle)
+            if ranged:
+                radius_m = disc_m * sqrt(share)
+            else:
+                radius_m = at_most(median_m * sqrt(share / (ONE - share)), _MAX_RANGE_M)
+            east, north = direction(uniform(key_y, indices(k)) - HALF)
+            x[k], y[k] = law[SCALE] * radius_m * east, law[SCALE] * radius_m * north
     return Points(law[X], law[Y], x, y)

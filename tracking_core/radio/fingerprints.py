@@ -8,10 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I32, I64, U8
+from tracking_core.arrays import F32, F64, I32, I64, U8, aligned_zeros
 from tracking_core.batch import Readings
-from tracking_core.fastmath import ONE, ZERO, at_least, exp, f32, log
+from tracking_core.fastmath import ONE, ZERO, at_least, at_most, exp, f32, log
 from tracking_core.jit import kernel
+from tracking_core.lane_types import LANES
+from tracking_core.lanes import (
+    block,
+    blocks,
+    first_lane,
+    fma,
+    indices,
+    inside,
+    lane_max,
+    lane_sum,
+    spread,
+    where,
+)
 from tracking_core.radio.workspace import Points
 
 MOST_PER_CELL = 768
@@ -42,13 +55,17 @@ class Fingerprints(NamedTuple):
 
 class Matches(NamedTuple):
     score: F32  # MOST_PER_CELL of scratch
-    sample: I64  # the best MATCHES
+    contenders: I32  # likewise
+    sample: I64  # the best MATCHES, and a spare
     weight: F32
 
 
 def make_matches() -> Matches:
     return Matches(
-        np.zeros(MOST_PER_CELL, np.float32), np.zeros(MATCHES, np.int64), np.zeros(MATCHES, np.float32)
+        aligned_zeros((MOST_PER_CELL,)),
+        np.zeros(MOST_PER_CELL, np.int32),
+        np.zeros(MATCHES + 1, np.int64),
+        np.zeros(MATCHES + 1, np.float32),
     )
 
 
@@ -56,10 +73,30 @@ def make_matches() -> Matches:
 def _compare(levels: U8, level_dbm: f32, score: F32) -> None:
     """Where a sample has the cell, refund both mismatches and charge a Student-t in the difference."""
     level, per_db2, refund = level_dbm - f32(ZERO_DBM), f32(0.25 / _LEVEL_SCALE_DB**2), f32(2 * MISMATCH)
+    for k in blocks(len(score)):
+        gap = levels[k] - level
+        gain = at_least(fma(log(fma(gap * gap, per_db2, ONE)), -2.5, refund), -MISMATCH)
+        score[k] += where(levels[k] > 0, gain, ZERO)
+
+
+@kernel
+def _keep_best(score: F32, first: int, out: Matches) -> int:
+    """Put the best scores in `out.weight`, best first and of equals the earlier. `score` is spoilt."""
+    best = second = spread(-math.inf)
+    for k in blocks(len(score)):
+        new = where(inside(k), score[k], -math.inf)
+        best, second = at_least(new, best), at_least(at_most(new, best), second)
+    least, count = -lane_max(0.0 - second), 0  # two in each lane reach it, which makes more than MATCHES
     for i in range(len(score)):
-        gap = f32(levels[i]) - level
-        gain = at_least(refund - f32(2.5) * log(ONE + gap * gap * per_db2), f32(-MISMATCH))
-        score[i] += gain if levels[i] else ZERO
+        out.contenders[np.uint32(count)], score[np.uint32(count)] = i, score[i]
+        count += score[i] >= least
+    for i in range(count):
+        ahead = spread(0)
+        for k in blocks(count):
+            ahead += where(where(indices(k) < i, score[k] >= score[i], score[k] > score[i]) & inside(k), 1, 0)
+        rank = at_most(lane_sum(ahead), MATCHES)
+        out.weight[rank], out.sample[rank] = score[i], first + out.contenders[i]
+    return min(count, MATCHES)
 
 
 @kernel
@@ -73,50 +110,46 @@ def find_matches(prints: Fingerprints, readings: Readings, row: int, out: Matche
         return 0, _WORST_MISFIT
     first, last = prints.first_sample[serving], prints.first_sample[serving + 1]
     score, prior = out.score[: last - first], prints.log_weight[first:last]
-    for i in range(len(score)):
-        score[i] = prior[i]
-    compared = False
+    for k in blocks(len(score)):
+        score[k] = prior[k]
+    report, compared = block(0, readings.size[row]), False
+    heard = where(
+        inside(report) & (readings.level_dbm[row][report] > -math.inf), readings.cell[row][report], -1
+    )
     for r in range(prints.first_row[serving], prints.first_row[serving + 1]):
-        for j in range(readings.size[row]):
-            if readings.cell[row, j] == prints.row_cell[r] and not math.isnan(readings.level_dbm[row, j]):
-                _compare(prints.levels[prints.row_start[r] :], readings.level_dbm[row, j], score)
-                compared = True
+        j = first_lane(heard == prints.row_cell[r])
+        if j < LANES:
+            _compare(prints.levels[prints.row_start[r] :], readings.level_dbm[row, j], score)
+            compared = True
     if not compared:
         return 0, _WORST_MISFIT
-    count = 0
-    for i in range(len(score)):  # insertion into a list that is kept best first
-        if count < MATCHES or score[i] > out.weight[MATCHES - 1]:
-            count = min(count + 1, MATCHES)
-            k = count - 1
-            while k and out.weight[k - 1] < score[i]:
-                out.weight[k], out.sample[k] = out.weight[k - 1], out.sample[k - 1]
-                k -= 1
-            out.weight[k], out.sample[k] = score[i], first + i
-    best, total = out.weight[0], ZERO
-    for k in range(count):
-        out.weight[k] = exp(out.weight[k] - best)
-        total += out.weight[k]
-    for k in range(count):
-        out.weight[k] /= total
+    count = _keep_best(score, first, out)
+    best, sums = out.weight[0], spread(0.0)
+    for k in blocks(count):
+        out.weight[k] = weight = exp(out.weight[k] - best)
+        sums += where(inside(k), weight, 0.0)
+    total = lane_sum(sums)
+    for k in blocks(count):
+        out.weight[k] = out.weight[k] / total
     return count, min(max(MISMATCH - (best + math.log(total)) / readings.size[row], -1.0), _WORST_MISFIT)
 
 
 @kernel
 def add_matches(
-    prints: Fingerprints, matches: Matches, count: int, trust: float, at: Points, spare: F32, out: F32
+    points: F64, matches: Matches, count: int, trust: float, at: Points, spare: F32, out: F32
 ) -> None:
     """Add the log of a heavy-tailed kernel density around the matches."""
-    for i in range(len(out)):
-        spare[i] = _UNMATCHED
-    for k in range(count):
-        point, weight = prints.points[matches.sample[k]], matches.weight[k]
-        x, y = f32(point[0] - at.origin_x), f32(point[1] - at.origin_y)
-        for i in range(len(out)):
-            dx, dy = at.x[i] - x, at.y[i] - y
-            spread = ONE + (dx * dx + dy * dy) * f32(_SPREAD_M**-2)
-            spare[i] += weight / (spread * spread * spread)
-    for i in range(len(out)):
-        out[i] += f32(trust) * log(spare[i])
+    x, y, weight = spare[:MATCHES], spare[MATCHES:], spare[2 * MATCHES :]
+    for n in range(count):
+        x[n], y[n] = points[matches.sample[n], 0] - at.origin_x, points[matches.sample[n], 1] - at.origin_y
+        weight[n] = matches.weight[n] * _SPREAD_M**6
+    for k in blocks(len(out)):
+        density, here_x, here_y = spread(_UNMATCHED), at.x[k], at.y[k]
+        for n in range(count):
+            dx, dy = here_x - x[n], here_y - y[n]
+            area = fma(dx, dx, fma(dy, dy, _SPREAD_M**2))
+            density += weight[n] / (area * area * area)
+        out[k] += trust * log(density)
 
 
 def no_fingerprints(cells: int) -> Fingerprints:

@@ -5,16 +5,18 @@ is in the report because its signal happens to be strong. So levels count for le
 hearing of a cell counts as a sign of being near it.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from tracking_core.arrays import F32, F64
+from tracking_core.arrays import F32, F64, I32
 from tracking_core.batch import Readings
-from tracking_core.fastmath import ONE, f32, fma, log
-from tracking_core.jit import kernel
+from tracking_core.fastmath import ONE, at_most, f32
+from tracking_core.jit import inline
+from tracking_core.lanes import blocks, fma
 from tracking_core.network import Cell
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import (
@@ -31,6 +33,7 @@ from tracking_core.radio.pathloss import (
     Y,
 )
 from tracking_core.radio.workspace import Points, is_placed
+from tracking_core.rows import FACTORS_PER_LOG, MOST_FACTOR, add_log, fill
 
 _LEVEL_DB = 16.0  # shadowing, and the unknown power, tilt and band of each cell
 _CORRELATION_S = 4.0
@@ -91,24 +94,26 @@ def _rough_site_shifts(laws: F64, bare: NDArray[np.bool_]) -> F64:
     return shifts
 
 
-@kernel
-def add_hearing(radio: Radio, readings: Readings, row: int, at: Points, out: F32) -> None:
+@inline
+def add_hearing(laws: F64, cells: I32, at: Points, spare: F32, out: F32) -> None:
     """Each reported cell is heard with a chance that falls as a power of 1 + (distance / range)²."""
-    for j in range(readings.size[row]):
-        if not is_placed(radio, readings.cell[row, j]):
-            continue
-        law = radio.laws[readings.cell[row, j]]
-        reach = law[REACH_M] * law[SCALE]
-        ahead = _HEARD_AHEAD * reach if law[BEAM_DB] > 0 else 0.0
-        x = f32(law[X] + ahead * law[AXIS_X] - at.origin_x)
-        y = f32(law[Y] + ahead * law[AXIS_Y] - at.origin_y)
-        per_reach2, power = f32(1 / (reach * reach)), _NEIGHBOUR_POWER if j else _SERVING_POWER
-        for i in range(len(out)):
-            dx, dy = at.x[i] - x, at.y[i] - y
-            out[i] = fma(-power, log(fma(fma(dx, dx, dy * dy), per_reach2, ONE)), out[i])
+    fill(spare[: len(out)], 1.0)
+    for j, cell in enumerate(cells):
+        if cell >= 0 and not math.isnan(laws[cell, X]):
+            law = laws[cell]
+            reach = law[REACH_M] * law[SCALE]
+            ahead = _HEARD_AHEAD * reach if law[BEAM_DB] > 0 else 0.0
+            x = f32(law[X] + ahead * law[AXIS_X] - at.origin_x)
+            y = f32(law[Y] + ahead * law[AXIS_Y] - at.origin_y)
+            per_reach2 = f32(1 / (reach * reach))
+            for k in blocks(len(out)):
+                dx, dy = at.x[k] - x, at.y[k] - y
+                spare[k] *= at_most(fma(fma(dx, dx, dy * dy), per_reach2, ONE), MOST_FACTOR)
+        if j % FACTORS_PER_LOG == 0 or j == len(cells) - 1:
+            add_log(spare, -_NEIGHBOUR_POWER if j else -_SERVING_POWER, out)
 
 
-@kernel
+@inline
 def lasting_variance(radio: Radio, readings: Readings, row: int) -> float:
     """The variance per axis that the particles do not show, by the share of cells with no azimuth."""
     placed, total = 0, 0.0

@@ -1,13 +1,15 @@
 """The log-likelihood of one report at many points."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32
+from tracking_core.arrays import F32, I8, I32
 from tracking_core.batch import EXACT, MAX_READINGS, Readings
-from tracking_core.fastmath import HALF, ONE, ZERO, at_least, at_most, f32, fma, log, student4_cdf
+from tracking_core.fastmath import HALF, ONE, ZERO, at_least, at_most, f32, log, student4_cdf
 from tracking_core.jit import inline, kernel
+from tracking_core.lanes import Block, Lanes, block, blocks, fma, how_many, inside, spread, sqrt, where
 from tracking_core.radio.guesswork import add_hearing
 from tracking_core.radio.map_evidence import consult_map
 from tracking_core.radio.model import Noise, Radio
@@ -19,6 +21,7 @@ from tracking_core.radio.pathloss import (
     predict_levels,
 )
 from tracking_core.radio.workspace import Points, Workspace, is_placed, is_surveyed
+from tracking_core.rows import FACTORS_PER_LOG, MOST_FACTOR, fill
 
 _HYSTERESIS_DB = 4.0  # a network keeps a mobile on a cell that is this much weaker than the best
 _REPORT_PERIOD_S = 0.48
@@ -29,7 +32,7 @@ _DETOUR_M, _DETOUR_SHARE = 60.0, 0.1
 _GUESSED_RANGE_WEIGHT = f32(2.0)  # unlike a guessed level, a range has no error that lasts the whole trip
 
 
-@kernel
+@inline
 def report_weight(noise: Noise, dt_s: float) -> float:
     """What a report adds to the one `dt_s` before, if their errors have correlation ρ = exp(-dt/τ).
 
@@ -41,25 +44,48 @@ def report_weight(noise: Noise, dt_s: float) -> float:
 
 
 @inline
-def _student4_log(t: f32) -> f32:
-    return f32(-2.5) * log(ONE + f32(0.25) * t * t)
+def _student4_log(t: Lanes) -> Lanes:
+    return -2.5 * log(fma(0.25 * t, t, ONE))
 
 
-@kernel
-def _predict(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace) -> None:
-    """Each reported cell's level, from its law."""
-    for j in range(readings.size[row]):
-        cell = readings.cell[row, j]
-        if not is_placed(radio, cell):
-            continue
-        law, precision = radio.laws[cell], work.precision[j]
-        predict_levels(law, at.origin_x, at.origin_y, at.x, at.y, work.level_dbm[j])
-        per_db = f32(1 / radio.noise.level_db)
-        for i in range(len(at.x)):
-            precision[i] = per_db
+class _Levels(NamedTuple):
+    """A report's usable levels, and what the model expects of them at each point."""
+
+    exact: I32  # columns of the report
+    censored: I32
+    reported_dbm: F32  # this and the rest are by column
+    bound: I8
+    expected_dbm: F32
+    precision: F32
+    mapped: bool  # if not, the first row of `precision` serves for all
 
 
-@kernel
+@inline
+def _precision(levels: _Levels, j: int, k: Block) -> Lanes:
+    return levels.precision[np.uint32(j * levels.mapped)][k]
+
+
+@inline
+def _predict(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace) -> _Levels:
+    """Each reported cell's level, from its law and the map."""
+    cells, exact, censored = readings.cell[row, : readings.size[row]], 0, 0
+    for j, cell in enumerate(cells):
+        if is_placed(radio, cell):
+            predict_levels(radio.laws[cell], at.origin_x, at.origin_y, at.x, at.y, work.level_dbm[j])
+        if has_level(radio, readings, row, j):
+            work.columns[0, exact] = work.columns[1, censored] = j
+            exact += readings.bound[row, j] == EXACT
+            censored += readings.bound[row, j] != EXACT
+    mapped = len(radio.survey.data.entries) > 0 and consult_map(radio, cells, at, work)
+    if not mapped:
+        fill(work.precision[0, : len(at.x)], 1 / radio.noise.level_db)
+    columns = work.columns[0, :exact], work.columns[1, :censored]
+    return _Levels(
+        *columns, readings.level_dbm[row], readings.bound[row], work.level_dbm, work.precision, mapped
+    )
+
+
+@inline
 def has_level(radio: Radio, readings: Readings, row: int, j: int) -> bool:
     """Whether level j can be used, and is among the strongest that are. Of equals, the earlier is."""
     level = readings.level_dbm[row, j]
@@ -76,102 +102,92 @@ def has_level(radio: Radio, readings: Readings, row: int, j: int) -> bool:
 
 
 @kernel
-def _plain_levels(radio: Radio, readings: Readings, row: int, work: Workspace, out: F32) -> None:
-    """Overwrite `out` with the normalised Gaussian log-density of the levels alone."""
-    for i in range(len(out)):
-        out[i] = ZERO
-    for j in range(readings.size[row]):
-        if not has_level(radio, readings, row, j):
-            continue
-        level, predicted, precision = readings.level_dbm[row, j], work.level_dbm[j], work.precision[j]
-        side = f32(readings.bound[row, j])
-        if side == EXACT and not is_surveyed(radio, readings.cell[row, j]):  # the same scatter everywhere
-            log_peak, curvature = log(_NORMAL_PEAK * precision[0]), -HALF * precision[0] * precision[0]
-            for i in range(len(out)):
-                gap = predicted[i] - level
-                out[i] += fma(curvature * gap, gap, log_peak)
-        elif side == EXACT:
-            for i in range(len(out)):
-                t = (predicted[i] - level) * precision[i]
-                out[i] += log(_NORMAL_PEAK * precision[i]) - HALF * t * t
-        else:
-            for i in range(len(out)):
-                t = side * (level - predicted[i]) * precision[i]
-                out[i] += math.log(0.5 * math.erfc(t / math.sqrt(2)) + 1e-300)
+def _plain_levels(levels: _Levels, out: F32) -> None:
+    """Add the normalised Gaussian log-density of the levels."""
+    for first in range(0, len(levels.exact), FACTORS_PER_LOG):
+        for k in blocks(len(out)):
+            squares, peaks = spread(0.0), spread(1.0)
+            for j in levels.exact[first : first + FACTORS_PER_LOG]:
+                precision = _precision(levels, j, k)
+                t = (levels.expected_dbm[np.uint32(j)][k] - levels.reported_dbm[np.uint32(j)]) * precision
+                squares, peaks = fma(t, t, squares), peaks * (_NORMAL_PEAK * precision)
+            out[k] += fma(squares, -0.5, log(peaks))
+    for j in levels.censored:
+        for i in range(len(out)):
+            gap_db = levels.bound[j] * (levels.reported_dbm[j] - levels.expected_dbm[j, i])
+            out[i] += math.log(
+                0.5 * math.erfc(gap_db * levels.precision[j * levels.mapped, i] / math.sqrt(2)) + 1e-300
+            )
 
 
 @kernel
-def _fit_attenuation(radio: Radio, readings: Readings, row: int, work: Workspace, size: int) -> None:
-    """Leave in `work.sums[0]` the likeliest common loss at each point: a mean, then reweighted once."""
-    loss_db, weighted, weights = work.sums[0], work.sums[1], work.sums[2]
-    prior_weight, prior_db = f32(radio.noise.attenuation_spread_db**-2), f32(radio.noise.attenuation_db)
-    for i in range(size):
-        loss_db[i] = ZERO
-    for tail in (ZERO, f32(0.25)):
-        for i in range(size):
-            weighted[i], weights[i] = prior_weight * prior_db, prior_weight
-        for j in range(readings.size[row]):
-            if has_level(radio, readings, row, j) and readings.bound[row, j] == EXACT:
-                level, predicted, precision = readings.level_dbm[row, j], work.level_dbm[j], work.precision[j]
-                for i in range(size):
-                    t = (predicted[i] - loss_db[i] - level) * precision[i]
-                    weight = precision[i] * precision[i] * (ONE + tail) / (ONE + tail * t * t)
-                    weighted[i] += weight * (predicted[i] - level)
-                    weights[i] += weight
-        for i in range(size):
-            loss_db[i] = weighted[i] / weights[i]
+def _fit_attenuation(noise: Noise, levels: _Levels, size: int, sums: F32) -> None:
+    """Leave in `sums[0]` the likeliest common loss at each point: a mean, then reweighted once.
+
+    It is the quotient of `sums[1]`, the weighted losses, and `sums[2]`, the weights.
+    """
+    prior_weight = 1 / noise.attenuation_spread_db**2
+    for reweighted in range(2):
+        for k in blocks(size):
+            weighted, weights = spread(prior_weight * noise.attenuation_db), spread(prior_weight)
+            for j in levels.exact:
+                precision = _precision(levels, j, k)
+                loss_db = levels.expected_dbm[np.uint32(j)][k] - levels.reported_dbm[np.uint32(j)]
+                weight = precision * precision
+                if reweighted:
+                    t = (loss_db - sums[0][k]) * precision
+                    weight = 5.0 * weight / fma(t, t, 4.0)
+                weighted, weights = fma(weight, loss_db, weighted), weights + weight
+            sums[0][k], sums[1][k], sums[2][k] = weighted / weights, weighted, weights
 
 
 @kernel
-def _add_levels(radio: Radio, readings: Readings, row: int, work: Workspace, out: F32) -> None:
+def _add_levels(noise: Noise, levels: _Levels, loss_db: F32, out: F32) -> None:
     """Student-t residuals after the common loss. A censored level counts by its tail probability."""
-    _fit_attenuation(radio, readings, row, work, len(out))
-    loss_db = work.sums[0]
-    prior_db, per_db = f32(radio.noise.attenuation_db), f32(1 / radio.noise.attenuation_spread_db)
-    for i in range(len(out)):
-        out[i] += _student4_log((loss_db[i] - prior_db) * per_db)
-    for j in range(readings.size[row]):
-        if not has_level(radio, readings, row, j):
-            continue
-        level, predicted, precision = readings.level_dbm[row, j], work.level_dbm[j], work.precision[j]
-        side = f32(readings.bound[row, j])
-        if side == EXACT:
-            for i in range(len(out)):
-                t = (predicted[i] - loss_db[i] - level) * precision[i]
-                spread, peak = at_most(fma(f32(0.25) * t, t, ONE), f32(1e6)), f32(0.375) * precision[i]
-                out[i] -= HALF * log((spread * spread) * (spread * spread) * spread / (peak * peak))
-        else:
-            for i in range(len(out)):
-                out[i] += log(student4_cdf(side * (predicted[i] - loss_db[i] - level) * precision[i]))
+    per_db = 1 / noise.attenuation_spread_db
+    for k in blocks(len(out)):
+        out[k] += _student4_log((loss_db[k] - noise.attenuation_db) * per_db)
+    for first in range(0, len(levels.exact), FACTORS_PER_LOG):
+        for k in blocks(len(out)):
+            spreads = peaks = spread(1.0)
+            for j in levels.exact[first : first + FACTORS_PER_LOG]:
+                precision = _precision(levels, j, k)
+                gap_db = levels.expected_dbm[np.uint32(j)][k] - loss_db[k] - levels.reported_dbm[np.uint32(j)]
+                half_t = HALF * precision * gap_db
+                spreads *= at_most(fma(half_t, half_t, ONE), MOST_FACTOR)
+                peaks *= 0.375 * precision
+            out[k] += fma(log(spreads), -2.5, log(peaks))
+    for j in levels.censored:
+        for k in blocks(len(out)):
+            gap_db = levels.expected_dbm[j][k] - loss_db[k] - levels.reported_dbm[j]
+            out[k] += log(student4_cdf(levels.bound[j] * gap_db * _precision(levels, j, k)))
 
 
-@kernel
-def _add_serving(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace, out: F32) -> None:
+@inline
+def _add_serving(radio: Radio, cells: I32, levels: _Levels, at: Points, work: Workspace, out: F32) -> None:
     """The chance that no unreported rival is stronger than the serving cell by more than the hysteresis."""
-    serving = readings.cell[row, 0]
     own_dbm, rival_dbm, best_dbm = work.level_dbm[0], work.level_dbm[MAX_READINGS], work.sums[0]
-    for i in range(len(out)):
-        best_dbm[i] = f32(-1000.0)
-    for rival in radio.rivals[serving]:
-        unreported = rival >= 0
-        for j in range(readings.size[row]):
-            if readings.cell[row, j] == rival and has_level(radio, readings, row, j):
-                unreported = False
-        if unreported:
+    fill(best_dbm[: len(out)], -1000.0)
+    report = block(0, len(cells))
+    heard = where(levels.reported_dbm[report] > -math.inf, cells[report], -1)
+    for rival in radio.rivals[cells[0]]:
+        if rival >= 0 and not how_many((heard == rival) & inside(report)):
             predict_levels(radio.laws[rival], at.origin_x, at.origin_y, at.x, at.y, rival_dbm)
-            for i in range(len(out)):
-                best_dbm[i] = at_least(best_dbm[i], rival_dbm[i])
-    per_db = f32(1 / radio.noise.level_db)
-    for i in range(len(out)):
-        out[i] += log(student4_cdf((own_dbm[i] + f32(_HYSTERESIS_DB) - best_dbm[i]) * per_db))
+            for k in blocks(len(out)):
+                best_dbm[k] = at_least(best_dbm[k], rival_dbm[k])
+    per_db = 1 / radio.noise.level_db
+    for k in blocks(len(out)):
+        best_dbm[k] = student4_cdf((own_dbm[k] + _HYSTERESIS_DB - best_dbm[k]) * per_db)
+    for k in blocks(len(out)):
+        out[k] += log(best_dbm[k])
 
 
-@kernel
+@inline
 def has_range(radio: Radio, readings: Readings, row: int) -> bool:
     return not math.isnan(readings.range_m[row]) and radio.laws[readings.cell[row, 0], AT_SITE] > 0
 
 
-@kernel
+@inline
 def _add_range(radio: Radio, readings: Readings, row: int, at: Points, out: F32) -> None:
     """A Student-t in the distance, wider on the side where the timing advance reads long."""
     law, range_m = radio.laws[readings.cell[row, 0]], readings.range_m[row]
@@ -179,31 +195,28 @@ def _add_range(radio: Radio, readings: Readings, row: int, at: Points, out: F32)
     weight = _GUESSED_RANGE_WEIGHT if radio.noise.guessed else ONE
     short_m = _RANGE_ERROR_STEPS * readings.range_step_m[row] + _RANGE_ERROR_M
     per_short, per_long = f32(1 / short_m), f32(1 / math.hypot(short_m, _DETOUR_M + _DETOUR_SHARE * range_m))
-    for i in range(len(out)):
-        dx, dy = at.x[i] - site_x, at.y[i] - site_y
-        excess_m = range_m - np.sqrt(dx * dx + dy * dy) * per_unit
-        out[i] += weight * _student4_log(excess_m * (per_long if excess_m > ZERO else per_short))
+    for k in blocks(len(out)):
+        dx, dy = at.x[k] - site_x, at.y[k] - site_y
+        excess_m = range_m - sqrt(fma(dx, dx, dy * dy)) * per_unit
+        out[k] += weight * _student4_log(excess_m * where(excess_m > ZERO, per_long, per_short))
 
 
 @kernel
 def log_likelihood(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace, out: F32) -> None:
     """Fill `out`, which is as long as the points, with the log-likelihood of report `row`."""
-    for i in range(len(out)):
-        out[i] = ZERO
-    _predict(radio, readings, row, at, work)
-    mapped = consult_map(radio, readings, row, at, work)
+    cells = readings.cell[row, : readings.size[row]]
+    fill(out, 0.0)
+    levels = _predict(radio, readings, row, at, work)
     if radio.noise.plain:
-        _plain_levels(radio, readings, row, work, out)
+        _plain_levels(levels, out)
         return
-    _add_levels(radio, readings, row, work, out)
-    if mapped:
-        level_weight = f32(radio.survey.trust.level)
-        for i in range(len(out)):
-            out[i] = level_weight * out[i] + work.evidence[i]
-    serving = readings.cell[row, 0]
-    if is_placed(radio, serving) and not is_surveyed(radio, serving):
-        _add_serving(radio, readings, row, at, work, out)
+    _fit_attenuation(radio.noise, levels, len(out), work.sums)
+    _add_levels(radio.noise, levels, work.sums[0], out)
+    for k in blocks(len(out) if levels.mapped else 0):
+        out[k] = fma(radio.survey.trust.level, out[k], work.evidence[k])
+    if is_placed(radio, cells[0]) and not is_surveyed(radio, cells[0]):
+        _add_serving(radio, cells, levels, at, work, out)
     if radio.noise.guessed:
-        add_hearing(radio, readings, row, at, out)
+        add_hearing(radio.laws, cells, at, work.sums[0], out)
     if has_range(radio, readings, row):
         _add_range(radio, readings, row, at, out)

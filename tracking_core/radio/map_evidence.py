@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 
-from tracking_core.batch import Readings
-from tracking_core.fastmath import ONE, TWO, ZERO, at_least, f32, log
-from tracking_core.jit import kernel
+from tracking_core.arrays import F32, F64, I32
+from tracking_core.batch import MAX_READINGS
+from tracking_core.fastmath import ONE, at_least, at_most, f32
+from tracking_core.jit import inline, kernel
+from tracking_core.lane_types import LANES
+from tracking_core.lanes import Lanes, block, blocks, fma, inside, magnitude, permute, spread, where
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import FOOTPRINT_M, FOOTPRINT_X, FOOTPRINT_Y
-from tracking_core.radio.places import NOWHERE, place_at
+from tracking_core.radio.places import NOWHERE, places_at
 from tracking_core.radio.survey_map import (
     FOOTPRINT_PEAK,
     LOG_HEARD,
@@ -18,89 +21,133 @@ from tracking_core.radio.survey_map import (
     LOG_VISITS,
     PRECISION_PER_DB,
     RESIDUAL_DB,
+    MapData,
     SurveyMap,
 )
 from tracking_core.radio.workspace import MEMO_SLOTS, Points, Workspace, is_surveyed
+from tracking_core.rows import FACTORS_PER_LOG, MOST_FACTOR, add_log, fill, look_up, search
 
 _LOG_FOOTPRINT_PEAK = f32(math.log(FOOTPRINT_PEAK))
 # A cell that the survey never heard is either new or far from the survey, which tells a little.
 _LOG_NEW_CELL = f32(-2.0)
+_NO_CELL = 2**31 - 1
+# Rows of `by_item`. The first two are a pair of tables for `look_up`, and so are the next two.
+_VISITS, _CHANCES, _NOVELTY = 2, 3, 4
 
 
 @kernel
-def _find_places(survey: SurveyMap, at: Points, work: Workspace) -> None:
-    """Each point's place, and the evidence that people go there."""
-    data, floor = survey.data, f32(-survey.trust.off_map)
-    per_area, weight = 0.5 / data.square_m**2, f32(survey.trust.visits)
-    for i in range(len(at.x)):
-        x, y = at.origin_x + at.x[i], at.origin_y + at.y[i]
-        place = work.place[i] = place_at(survey.lookup, x, y)
-        visits, work.novelty[i] = floor, ZERO
-        if place != NOWHERE:
-            away = ((x - data.points[place, 0]) ** 2 + (y - data.points[place, 1]) ** 2) * per_area
-            visits = at_least(data.places[place, LOG_VISITS] - f32(away), floor)
-            work.novelty[i] = data.places[place, LOG_NOVELTY]
-        work.evidence[i] = weight * visits
+def _list_places(item: I32, memo: I32, listed: I32) -> int:
+    """Replace each place in `item` by its index in a list, and return the list's length.
+
+    Two places with one hash may be listed more than once, which costs only time.
+    """
+    count = 0
+    for i in range(len(item)):
+        place = listed[np.uint32(count)] = item[i]
+        slot = np.uint32(place & (MEMO_SLOTS - 1))
+        earlier = at_most(memo[slot], count)
+        item[i] = memo[slot] = found = where(listed[np.uint32(earlier)] == place, earlier, count)
+        count += found == count
+    return count
+
+
+@inline
+def find_entries(data: MapData, place: int, cells: Lanes) -> Lanes:
+    """The entry of each of `cells` at a place, or -1."""
+    entry, at = spread(-1), np.uint32(max(place, 0))
+    first, end = data.first_entry[at], data.first_entry[at + 1]
+    for start in range(first, end, 2 * LANES):  # two blocks at once, so that most places take one round
+        for offset in (0, LANES):
+            k = block(start + offset, max(end - start - offset, 0))
+            present = where(inside(k), data.entry_cell[k], _NO_CELL)
+            lane = search(present, cells - 1)
+            entry = where(permute(present, lane) == cells, lane + (start + offset), entry)
+    return where(place == NOWHERE, -1, entry)
+
+
+@inline
+def _read_places(survey: SurveyMap, cells: I32, count: int, at: Points, work: Workspace) -> None:
+    """Fill in each listed place's entries, visits and novelty, and its position in the first two tables."""
+    data, tables, wanted = survey.data, work.by_item, cells[block(0, len(cells))]
+    for i in range(count):
+        work.entry[i][block(0, LANES)] = find_entries(data, work.listed[i], wanted)
+    for i in range(count):
+        place = np.uint32(max(work.listed[i], 0))
+        tables[0, i], tables[1, i] = data.points[place, 0] - at.origin_x, data.points[place, 1] - at.origin_y
+        tables[_VISITS, i], tables[_NOVELTY, i] = (
+            data.places[place, LOG_VISITS],
+            data.places[place, LOG_NOVELTY],
+        )
+    for k in blocks(count):
+        found = work.listed[k] != NOWHERE
+        tables[_VISITS][k] = where(found, tables[_VISITS][k], -survey.trust.off_map)
+        tables[_NOVELTY][k], tables[_CHANCES][k] = where(found, tables[_NOVELTY][k], 0.0), 0.0
+
+
+@inline
+def _read_entries(radio: Radio, j: int, count: int, work: Workspace) -> None:
+    """Tabulate one cell's residual and precision, the latter negated where the map lacks the cell.
+
+    The chance that the cell is in the report joins _CHANCES: there, that in the middle of its footprint.
+    """
+    entries, trust, tables = radio.survey.data.entries, radio.survey.trust, work.by_item
+    column, weight = (LOG_HEARD, trust.heard) if j else (LOG_SERVING, trust.serving)
+    found, chance = work.listed, work.precision[j]
+    for i in range(count):
+        found[i] = work.entry[i, j]
+        entry = entries[np.uint32(max(found[i], 0))]
+        tables[0, i], tables[1, i], chance[i] = entry[RESIDUAL_DB], entry[PRECISION_PER_DB], entry[column]
+    for k in blocks(count):
+        tables[0][k] = where(found[k] >= 0, tables[0][k], 0.0)
+        tables[1][k] = where(found[k] >= 0, tables[1][k], -1 / radio.noise.level_db)
+        tables[_CHANCES][k] += weight * where(
+            found[k] >= 0, chance[k], _LOG_FOOTPRINT_PEAK + tables[_NOVELTY][k]
+        )
+
+
+@inline
+def _apply_entries(law: F64, j: int, count: int, at: Points, work: Workspace, remoteness: F32) -> None:
+    """Correct one cell's predicted level. Where the map lacks the cell, note how far off its footprint is."""
+    middle_x, middle_y = law[FOOTPRINT_X] - at.origin_x, law[FOOTPRINT_Y] - at.origin_y
+    per_area, level_dbm, precision = 1 / law[FOOTPRINT_M] ** 2, work.level_dbm[j], work.precision[j]
+    for k in blocks(len(at.x)):
+        residual_db, signed = look_up(work.by_item, count, work.item[k])
+        level_dbm[k], precision[k] = level_dbm[k] + residual_db, magnitude(signed)
+        dx, dy = at.x[k] - middle_x, at.y[k] - middle_y
+        remoteness[k] *= where(
+            signed < 0, at_most(fma(fma(dx, dx, dy * dy), per_area, ONE), MOST_FACTOR), ONE
+        )
 
 
 @kernel
-def _find_entries(survey: SurveyMap, columns: int, size: int, work: Workspace) -> None:
-    """Points crowd into few places, so most copy the answer of an earlier point."""
-    data = survey.data
-    for i in range(size):
-        place = work.place[i]
-        earlier = work.memo[place & (MEMO_SLOTS - 1)]
-        if earlier < i and work.place[earlier] == place:
-            for j in range(columns):
-                work.entry[j, i] = work.entry[j, earlier]
-            continue
-        work.memo[place & (MEMO_SLOTS - 1)] = i
-        for j in range(columns):
-            work.entry[j, i] = -1
-        if place != NOWHERE:
-            first, found = data.first_entry[place], work.entry[:, i]
-            cells = data.entry_cell[first : data.first_entry[place + 1]]
-            for k in range(len(cells)):  # an unreported cell's column, -1, is the spare row
-                found[work.column_of_cell[np.uint32(cells[k])]] = first + k
-
-
-@kernel
-def _apply_entries(radio: Radio, cell: int, j: int, at: Points, work: Workspace) -> None:
-    """Correct one cell's predicted level, and add the chance that it is in the report."""
-    law, entries, trust = radio.laws[cell], radio.survey.data.entries, radio.survey.trust
-    presence, novelty, evidence, found = work.sums[0], work.novelty, work.evidence, work.entry[j]
-    middle_x, middle_y = f32(law[FOOTPRINT_X] - at.origin_x), f32(law[FOOTPRINT_Y] - at.origin_y)
-    per_area = f32(1 / law[FOOTPRINT_M] ** 2)
-    for i in range(len(at.x)):
-        dx, dy = at.x[i] - middle_x, at.y[i] - middle_y
-        presence[i] = _LOG_FOOTPRINT_PEAK - TWO * log(ONE + (dx * dx + dy * dy) * per_area) + novelty[i]
-    column, weight = (LOG_HEARD, f32(trust.heard)) if j else (LOG_SERVING, f32(trust.serving))
-    level_dbm, precision = work.level_dbm[j], work.precision[j]
-    for i in range(len(at.x)):
-        if found[i] >= 0:
-            entry = np.uint32(found[i])
-            level_dbm[i] += entries[entry, RESIDUAL_DB]
-            precision[i], presence[i] = entries[entry, PRECISION_PER_DB], entries[entry, column]
-        evidence[i] += weight * presence[i]
-
-
-@kernel
-def consult_map(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace) -> bool:
-    """Correct the predicted levels and fill `work.evidence`, unless the survey heard none of the cells."""
-    cells, mapped = readings.cell[row, : readings.size[row]], False
-    for j, cell in enumerate(cells):
-        if is_surveyed(radio, cell):
-            work.column_of_cell[cell], mapped = j, True
+def consult_map(radio: Radio, cells: I32, at: Points, work: Workspace) -> bool:
+    """Correct the predicted levels, and fill in precision and evidence, unless no cell was surveyed."""
+    survey, trust, size, mapped = radio.survey, radio.survey.trust, len(at.x), False
+    for cell in cells:
+        mapped |= is_surveyed(radio, cell)
     if not mapped:
         return False
-    _find_places(radio.survey, at, work)
-    _find_entries(radio.survey, len(cells), len(at.x), work)
+    places_at(survey.lookup, at.origin_x, at.origin_y, at.x, at.y, work.item)
+    count = _list_places(work.item[:size], work.memo, work.listed)
+    _read_places(survey, cells, count, at, work)
+    evidence, remoteness, away2 = work.evidence[:size], work.sums[0], work.level_dbm[MAX_READINGS]
+    for k in blocks(size):
+        x, y = look_up(work.by_item, count, work.item[k])
+        dx, dy = at.x[k] - x, at.y[k] - y
+        evidence[k], remoteness[k], away2[k] = 0.0, 1.0, fma(dx, dx, dy * dy)
     for j, cell in enumerate(cells):
+        weight = trust.heard if j else trust.serving
         if is_surveyed(radio, cell):
-            work.column_of_cell[cell] = -1
-            _apply_entries(radio, cell, j, at, work)
+            _read_entries(radio, j, count, work)
+            _apply_entries(radio.laws[cell], j, count, at, work, remoteness)
         else:
-            weight = f32(radio.survey.trust.heard if j else radio.survey.trust.serving)
-            for i in range(len(at.x)):
-                work.evidence[i] += weight * at_least(work.novelty[i], _LOG_NEW_CELL)
+            fill(work.precision[j, :size], 1 / radio.noise.level_db)
+            for k in blocks(count):
+                work.by_item[_CHANCES][k] += weight * at_least(work.by_item[_NOVELTY][k], _LOG_NEW_CELL)
+        if j % FACTORS_PER_LOG == 0 or j == len(cells) - 1:
+            add_log(remoteness, -2 * weight, evidence)
+    per_area = -0.5 / survey.data.square_m**2
+    for k in blocks(size):
+        visits, chances = look_up(work.by_item[_VISITS:], count, work.item[k])
+        evidence[k] += fma(trust.visits, at_least(fma(away2[k], per_area, visits), -trust.off_map), chances)
     return True

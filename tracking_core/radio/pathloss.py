@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from tracking_core.arrays import F32, F64, I32
-from tracking_core.fastmath import ONE, at_most, f32, fma, log
+from tracking_core.fastmath import ONE, at_most, f32, log
 from tracking_core.frame import Frame
-from tracking_core.jit import kernel
+from tracking_core.jit import inline, kernel
+from tracking_core.lanes import Lanes, blocks, fma, sqrt
 from tracking_core.network import TA_STEP_M, Cell, Network
 
 # Columns of the table of laws.
@@ -98,23 +100,54 @@ def find_rivals(cells: Sequence[Cell], laws: F64) -> I32:
     return rivals
 
 
+class Law(NamedTuple):
+    """A cell's law about an origin, in single precision. Each field may also be lanes of several cells'."""
+
+    x: Lanes
+    y: Lanes
+    height2: Lanes
+    per_log: Lanes  # dB, per unit of the logarithm of the squared distance
+    intercept_dbm: Lanes
+    axis_x: Lanes
+    axis_y: Lanes
+    beam_db: Lanes
+
+
+@inline
+def law_about(law: F64, origin_x: float, origin_y: float) -> Law:
+    per_log = f32(law[SLOPE_DB] * (-0.5 / math.log(10)))
+    return Law(
+        f32(law[X] - origin_x),
+        f32(law[Y] - origin_y),
+        f32((law[HEIGHT_M] * law[SCALE]) ** 2 + 1e-2),
+        per_log,
+        f32(law[KILOMETRE_DBM]) - per_log * log(f32((1000 * law[SCALE]) ** 2)),
+        f32(law[AXIS_X]),
+        f32(law[AXIS_Y]),
+        f32(law[BEAM_DB]),
+    )
+
+
+@inline
+def path_level(law: Law, x: Lanes, y: Lanes) -> Lanes:
+    """L₁ₖₘ - slope·log₁₀(d / 1 km)."""
+    dx, dy = x - law.x, y - law.y
+    return fma(law.per_log, log(fma(dx, dx, fma(dy, dy, law.height2))), law.intercept_dbm)
+
+
+@inline
+def beam_loss(law: Law, x: Lanes, y: Lanes) -> Lanes:
+    """min(beam·θ², front-to-back), with θ² from 1 - cos θ: within 1% up to 120°."""
+    dx, dy = x - law.x, y - law.y
+    c = ONE - fma(dx, law.axis_x, dy * law.axis_y) / sqrt(fma(dx, dx, fma(dy, dy, 1e-6)))
+    return at_most(law.beam_db * c * fma(c, fma(c, 0.235, 0.25), 2.0), f32(FRONT_TO_BACK_DB))
+
+
 @kernel
 def predict_levels(law: F64, origin_x: float, origin_y: float, x: F32, y: F32, level_dbm: F32) -> None:
-    """level = L₁ₖₘ - slope·log₁₀(d / 1 km) - min(beam·θ², front-to-back), at each origin + (x, y)."""
-    site_x, site_y = f32(law[X] - origin_x), f32(law[Y] - origin_y)
-    height2 = f32((law[HEIGHT_M] * law[SCALE]) ** 2 + 1e-2)
-    per_log = f32(law[SLOPE_DB] / (2 * math.log(10)))
-    intercept = f32(law[KILOMETRE_DBM]) + per_log * log(f32((1000 * law[SCALE]) ** 2))
-    axis_x, axis_y, beam_db = f32(law[AXIS_X]), f32(law[AXIS_Y]), f32(law[BEAM_DB])
-    if beam_db == 0:
-        for i in range(len(x)):
-            dx, dy = x[i] - site_x, y[i] - site_y
-            level_dbm[i] = fma(-per_log, log(fma(dx, dx, fma(dy, dy, height2))), intercept)
-        return
-    for i in range(len(x)):
-        dx, dy = x[i] - site_x, y[i] - site_y
-        distance2 = fma(dx, dx, fma(dy, dy, f32(1e-6)))
-        c = ONE - fma(dx, axis_x, dy * axis_y) / np.sqrt(distance2)
-        angle2 = c * fma(c, fma(c, f32(0.235), f32(0.25)), f32(2.0))  # θ² from 1 - cos θ: within 1% to 120°
-        beam_loss_db = at_most(beam_db * angle2, f32(FRONT_TO_BACK_DB))
-        level_dbm[i] = fma(-per_log, log(distance2 + height2), intercept - beam_loss_db)
+    """The path's level less the beam's loss, at each origin + (x, y)."""
+    local = law_about(law, origin_x, origin_y)
+    for k in blocks(len(x)):
+        level_dbm[k] = path_level(local, x[k], y[k])
+    for k in blocks(len(x) if local.beam_db else 0):
+        level_dbm[k] -= beam_loss(local, x[k], y[k])

@@ -5,46 +5,79 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F64, I32, I64
+from tracking_core.arrays import F32, F64, I32
+from tracking_core.fastmath import at_least, at_most
 from tracking_core.jit import allocating_kernel, inline, kernel
+from tracking_core.lanes import Lanes, blocks, floor, fma, how_many, inside, shift_down, spread, take, to_int
 
 NOWHERE = -1
 HALO = 4  # a place stands in for unsurveyed squares up to this many squares away
 
 _TILE_BITS = 4
 _TILE = 1 << _TILE_BITS
-_EMPTY = np.iinfo(np.int64).min
+_HASH = 0x9E3779B1
+_SLOTS_PER_TILE = 8  # at least; so that the first slot tried is nearly always the right one
+_FARTHEST = 2.0**20  # squares from an origin; anything further is taken to be there
 
 
 class PlaceIndex(NamedTuple):
     """Tiles of squares in an open-addressed hash table, so that size follows the surveyed area."""
 
     square_m: float
-    keys: I64
-    tile_of_slot: I32
+    shift: int  # that makes a slot of a 32-bit hash
+    keys: I32
+    tile_of_slot: I32  # -1 for an empty slot
     tiles: I32  # (tiles, squares in a tile)
 
 
 @inline
-def _slot(keys: I64, column: int, row: int) -> tuple[int, int]:
-    """Where the tile of a square is in the table, or would go, and its key."""
-    key = ((column >> _TILE_BITS) << 32) + (row >> _TILE_BITS)
-    slot = np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)) & (len(keys) - 1)
-    while keys[slot] != key and keys[slot] != _EMPTY:
-        slot = (slot + 1) & (len(keys) - 1)
-    return int(slot), key
+def _key(column: Lanes, row: Lanes) -> Lanes:
+    """The tile of a square. Tiles 2¹⁶ apart share a key, but no survey is that wide."""
+    return ((column >> _TILE_BITS) << 16) + (row >> _TILE_BITS)
 
 
 @inline
-def _within_tile(column: int, row: int) -> int:
+def _slot(index: PlaceIndex, column: int, row: int) -> int:
+    """Where the tile of a square is in the table, or would go."""
+    key = np.int32(_key(column, row))
+    slot = int(shift_down(key * _HASH, index.shift))
+    while index.keys[slot] != key and index.tile_of_slot[slot] >= 0:
+        slot = (slot + 1) & (len(index.keys) - 1)
+    return slot
+
+
+@inline
+def _within_tile(column: Lanes, row: Lanes) -> Lanes:
     return (column & (_TILE - 1)) * _TILE + (row & (_TILE - 1))
 
 
 @kernel
 def place_at(index: PlaceIndex, x: float, y: float) -> int:
     column, row = math.floor(x * (1 / index.square_m)), math.floor(y * (1 / index.square_m))
-    tile = index.tile_of_slot[_slot(index.keys, column, row)[0]]
+    tile = index.tile_of_slot[_slot(index, column, row)]
     return NOWHERE if tile < 0 else int(index.tiles[tile, _within_tile(column, row)])
+
+
+@inline
+def _square(origin: float, offset: Lanes, per_square: float) -> Lanes:
+    whole = math.floor(origin * per_square)
+    squares = floor(fma(offset, per_square, origin * per_square - whole))
+    return to_int(at_most(at_least(squares, -_FARTHEST), _FARTHEST)) + whole
+
+
+@kernel
+def places_at(index: PlaceIndex, origin_x: float, origin_y: float, x: F32, y: F32, places: I32) -> None:
+    """`place_at` each origin + (x, y)."""
+    per_square = 1 / index.square_m
+    for k in blocks(len(x)):
+        column, row = _square(origin_x, x[k], per_square), _square(origin_y, y[k], per_square)
+        key = _key(column, row)
+        slot, tile, sought = shift_down(key * _HASH, index.shift), spread(-1), inside(k)
+        while how_many(sought):
+            tile = take(index.tile_of_slot, slot, sought, tile)
+            sought = (take(index.keys, slot, sought, key) != key) & (tile >= 0)
+            slot = (slot + 1) & (len(index.keys) - 1)
+        places[k] = take(index.tiles, tile * _TILE * _TILE + _within_tile(column, row), tile >= 0, NOWHERE)
 
 
 @allocating_kernel
@@ -55,9 +88,9 @@ def _fill(index: PlaceIndex, points: F64) -> None:
         x, y = points[place, 0] / index.square_m, points[place, 1] / index.square_m
         for column in range(math.floor(x) - HALO, math.floor(x) + HALO + 1):
             for row in range(math.floor(y) - HALO, math.floor(y) + HALO + 1):
-                slot, key = _slot(index.keys, column, row)
-                if index.keys[slot] == _EMPTY:
-                    index.keys[slot], index.tile_of_slot[slot] = key, used
+                slot = _slot(index, column, row)
+                if index.tile_of_slot[slot] < 0:
+                    index.keys[slot], index.tile_of_slot[slot] = _key(column, row), used
                     used += 1
                 tile, square = index.tile_of_slot[slot], _within_tile(column, row)
                 distance2 = (column + 0.5 - x) ** 2 + (row + 0.5 - y) ** 2
@@ -69,11 +102,12 @@ def index_places(points: F64, square_m: float) -> PlaceIndex:
     squares = np.floor(points / square_m).astype(np.int64)
     corners = np.concatenate([squares + np.array([i, j]) for i in (-HALO, HALO) for j in (-HALO, HALO)])
     tiles = len(np.unique(((corners[:, 0] >> _TILE_BITS) << 32) + (corners[:, 1] >> _TILE_BITS)))
-    slots = 1 << (4 * tiles).bit_length()
+    bits = max((_SLOTS_PER_TILE * tiles).bit_length(), 1)
     index = PlaceIndex(
         float(square_m),
-        np.full(slots, _EMPTY),
-        np.full(slots, -1, np.int32),
+        32 - bits,
+        np.zeros(1 << bits, np.int32),
+        np.full(1 << bits, -1, np.int32),
         np.full((tiles, _TILE * _TILE), NOWHERE, np.int32),
     )
     if tiles:

@@ -54,7 +54,7 @@ class SurveyMap(NamedTuple):
     first_haunt: I64
     haunts: I32
     haunt_log_serving: F32
-    haunt_sum: F64  # the running sum, from 0, of visits × √(chance of serving)
+    haunt_share: F32  # visits × √(chance of serving), which sums to one over a cell's haunts
     trust: Trust
 
 
@@ -73,15 +73,27 @@ def no_map() -> MapData:
     )
 
 
+def _place_of_entries(data: MapData) -> I32:
+    return np.repeat(np.arange(len(data.points), dtype=np.int32), np.diff(data.first_entry))
+
+
+def sort_entries(data: MapData) -> MapData:
+    """With each place's entries in the order of their cells, as kernels need and a file does not promise."""
+    keys = (_place_of_entries(data).astype(np.int64) << 32) + data.entry_cell
+    if (keys[:-1] <= keys[1:]).all():
+        return data
+    order = np.argsort(keys, kind="stable")
+    return data._replace(entry_cell=data.entry_cell[order], entries=data.entries[order])
+
+
 def index_map(data: MapData, trust: Trust, cells: int) -> SurveyMap:
-    place = np.repeat(np.arange(len(data.points), dtype=np.int32), np.diff(data.first_entry))
-    common = data.entries[:, [LOG_HEARD, LOG_SERVING]].max(axis=1) > np.log(_MIN_HAUNT_SHARE)
+    data, place = sort_entries(data), _place_of_entries(data)
+    common = np.maximum(data.entries[:, LOG_HEARD], data.entries[:, LOG_SERVING]) > np.log(_MIN_HAUNT_SHARE)
     cell = data.entry_cell[common]
     first_haunt = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=cells))])
     order = np.argsort(cell, kind="stable")
     haunts, log_serving = place[common][order], data.entries[common, LOG_SERVING][order]
     mass = np.exp(data.places[haunts, LOG_VISITS] + log_serving / 2, dtype=np.float64)
     lookup = index_places(data.points, data.square_m)
-    return SurveyMap(
-        data, lookup, first_haunt, haunts, log_serving, np.concatenate([[0], np.cumsum(mass)]), trust
-    )
+    share = (mass / np.bincount(cell[order], mass)[cell[order]]).astype(np.float32)
+    return SurveyMap(data, lookup, first_haunt, haunts, log_serving, share, trust)

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, I8, I32
+from tracking_core.arrays import F32, I32, scratch_rows
 from tracking_core.batch import MAX_READINGS
-from tracking_core.jit import kernel
+from tracking_core.jit import inline
+from tracking_core.lane_types import LANES
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import FOOTPRINT_M, X
 
-MEMO_SLOTS = 512
+MEMO_SLOTS = 1024
 
 
 class Points(NamedTuple):
@@ -28,32 +29,32 @@ class Workspace(NamedTuple):
     precision: F32  # (MAX_READINGS, points)
     sums: F32  # (3, points)
     evidence: F32  # the map's log-likelihood of all but the levels
-    place: I32  # of each point
-    novelty: F32
-    entry: I32  # (MAX_READINGS + 1, points): each reported cell's entry in the map, or -1; a spare row
-    column_of_cell: I8  # all -1 between calls
-    memo: I32  # a point that was at a place with this hash
+    columns: I32  # two lists of a report's columns
+    # Points crowd into few places, so the map is read once for each place on a list.
+    listed: I32
+    item: I32  # of that list, for each point
+    memo: I32  # an item that had a place with this hash
+    by_item: F32  # (5, points)
+    entry: I32  # (points, LANES): for each item and column, the entry in the map, or -1
 
 
-def make_workspace(radio: Radio, points: int) -> Workspace:
+def make_workspace(points: int) -> Workspace:
+    rows, integers = scratch_rows(2 * MAX_READINGS + 10, points), scratch_rows(2, points + 1, np.int32)
+    sums, by_item, evidence, precision = rows[:3], rows[3:8], rows[8], rows[9 : 9 + MAX_READINGS]
+    sums[:] = 0
     return Workspace(
-        np.empty((MAX_READINGS + 1, points), np.float32),
-        np.empty((MAX_READINGS, points), np.float32),
-        np.zeros((3, points), np.float32),
-        np.empty(points, np.float32),
-        np.empty(points, np.int32),
-        np.empty(points, np.float32),
-        np.empty((MAX_READINGS + 1, points), np.int32),
-        np.full(len(radio.laws), -1, np.int8),
-        np.zeros(MEMO_SLOTS, np.int32),
+        *(rows[9 + MAX_READINGS :], precision, sums, evidence),
+        np.zeros((2, MAX_READINGS), np.int32),
+        *(integers[0], integers[1], np.zeros(MEMO_SLOTS, np.int32), by_item),
+        scratch_rows(points, LANES, np.int32),
     )
 
 
-@kernel
+@inline
 def is_placed(radio: Radio, cell: int) -> bool:
     return cell >= 0 and not math.isnan(radio.laws[cell, X])
 
 
-@kernel
+@inline
 def is_surveyed(radio: Radio, cell: int) -> bool:
     return cell >= 0 and not math.isnan(radio.laws[cell, FOOTPRINT_M])

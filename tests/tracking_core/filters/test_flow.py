@@ -5,6 +5,7 @@ import pytest
 
 from tests.support.tracking import grid_network
 from tracking_core import Cell, Network, Options, Tracker, calibrate
+from tracking_core.filters.flow.step import OFFSET_DB
 
 NETWORK = grid_network(7, 700.0)
 SITES = np.array([(cell.x_m, cell.y_m) for cell in NETWORK.cells])
@@ -66,7 +67,10 @@ def test_motion_that_the_survey_never_saw(model, end_x_m):
 
 @pytest.mark.parametrize("offset_db", [-12, 10])
 def test_a_handsets_offset_is_learned(model, offset_db):
-    assert errors(model, ROAD, offset_db=offset_db)[0][60:].mean() < 30
+    tracker = Tracker(NETWORK, model)
+    position = tracker.update(trip(ROAD, "m", offset_db)).position
+    assert tracker._sessions.state["header"][0, OFFSET_DB] == pytest.approx(offset_db, abs=1.5)
+    assert np.hypot(*(position - ROAD).T)[120:].mean() < 15  # it is learned over a minute or two
 
 
 def test_a_mobile_that_leaves_the_survey_is_followed_and_doubted(model):

@@ -145,12 +145,12 @@ def test_a_level_at_the_top_of_the_scale_is_not_taken_at_face_value():
 
 
 def test_a_learned_map_improves_on_the_law(city, city_model):
-    reports, truth = calls(city, 120, 10)
+    reports, truth = calls(city, 1000, 1.5)
     errors_m = []
     for model in (None, city_model):
         position = Tracker(city.network, model, EVERYDAY).update(reports).position
         errors_m.append(np.median(np.hypot(*((position - truth) * (111_200, 74_600)).T)))
-    assert errors_m[1] < 0.85 * errors_m[0] and errors_m[0] < 200
+    assert errors_m[1] < 0.8 * errors_m[0] and errors_m[0] < 200
 
 
 def test_the_attenuation_helps_indoors(suburb):

@@ -34,7 +34,7 @@ def habits(tmp_path_factory):
 
 @pytest.mark.parametrize("horizon_s", [1.0, 10.0, 17.0, 60.0])
 def test_competing_risks_match_numerical_integration(horizon_s):
-    odds, chances = np.array([[0.05, 0.3], [0.6, 0.1], [0.2, 0.9]]), np.zeros(2)
+    odds, chances = np.float32([[0.05, 0.3], [0.6, 0.1], [0.2, 0.9]]), np.zeros(2, np.float32)
     rates = odds / odds.sum(axis=1, keepdims=True) * (np.log1p(odds.sum(axis=1)) / [3, 7, 20])[:, None]
 
     def density(t, cell):

@@ -30,7 +30,9 @@ def test_matches_agree_with_a_plain_comparison():
     scores = np.array([score(o) if next(iter(o)) == "c1-1" else -np.inf for o in levels])
     best = np.argsort(-scores)[:MATCHES]
     assert find_matches(prints, survey.readings, row, matches)[0] == MATCHES
-    np.testing.assert_allclose(matches.weight, np.exp(scores[best]) / np.exp(scores[best]).sum(), rtol=1e-3)
+    np.testing.assert_allclose(
+        matches.weight[:MATCHES], np.exp(scores[best]) / np.exp(scores[best]).sum(), rtol=1e-3
+    )
     np.testing.assert_array_equal(prints.points[matches.sample[:3]], survey.points[best[:3]])
 
 

@@ -23,7 +23,7 @@ def test_hearing_is_a_product_of_student_densities_ahead_of_each_sector():
     radio, readings = guessed(cells, "a", "b")
     x_m = np.linspace(-2000, 2000, 41, dtype=np.float32)
     found = np.zeros_like(x_m)
-    add_hearing(radio, readings, 0, Points(0.0, 0.0, x_m, 0 * x_m), found)
+    add_hearing(radio.laws, readings.cell[0, :2], Points(0.0, 0.0, x_m, 0 * x_m), found.copy(), found)
     range_m = np.hypot(300, 0.8 * 600)
     expected = stats.t(1, range_m / 2, range_m).logpdf(x_m)
     expected += stats.t(3, 600 - range_m / 2, range_m / np.sqrt(3)).logpdf(x_m)

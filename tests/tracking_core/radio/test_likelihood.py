@@ -6,7 +6,7 @@ from tracking_core import Cell, Network
 from tracking_core.packing import Packer
 from tracking_core.radio.likelihood import log_likelihood
 from tracking_core.radio.pathloss import predict_levels
-from tracking_core.radio.places import HALO, NOWHERE, index_places, place_at
+from tracking_core.radio.places import HALO, NOWHERE, index_places, place_at, places_at
 from tracking_core.radio.workspace import Points, make_workspace
 from tracking_core.scene import build_scene
 
@@ -23,7 +23,7 @@ def along_the_line(serving, *neighbours, network=PAIR, **noise):
     radio = scene.radio._replace(noise=scene.radio.noise._replace(**noise))
     report = {"mobile_id": "m", "time": 0.0, "serving": serving, "neighbours": neighbours}
     readings, out = Packer(scene.directory).pack([report]).readings, np.zeros_like(X_M)
-    log_likelihood(radio, readings, 0, Points(0.0, 0.0, X_M, 0 * X_M), make_workspace(radio, len(out)), out)
+    log_likelihood(radio, readings, 0, Points(0.0, 0.0, X_M, 0 * X_M), make_workspace(len(out)), out)
     return out - out.max()
 
 
@@ -79,6 +79,23 @@ def test_place_index_agrees_with_a_plain_search():
     rng = np.random.default_rng(0)
     points = rng.uniform(-1500, 1500, (200, 2))
     index = index_places(points, 25.0)
-    for probe in (rng.integers(-70, 70, (2000, 2)) + 0.5) * 25:
-        distance = np.hypot(*(points - probe).T)
-        assert place_at(index, *probe) == (distance.argmin() if distance.min() < HALO * 25 else NOWHERE)
+    probes, found = (rng.integers(-70, 70, (2001, 2)) + 0.5) * 25, np.zeros(2001, np.int32)
+    distances = np.linalg.norm(points - probes[:, None], axis=2)
+    expected = np.where(distances.min(axis=1) < HALO * 25, distances.argmin(axis=1), NOWHERE)
+    places_at(index, -310.0, 77.7, *np.float32(probes - [-310.0, 77.7]).T.copy(), found)
+    np.testing.assert_array_equal(found, expected)
+    np.testing.assert_array_equal([place_at(index, *probe) for probe in probes], expected)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_sixteen_levels_match_scipy(plain):
+    sites_m = 300.0 * np.arange(16)
+    network = Network(Cell(str(k), x_m=x, y_m=500) for k, x in enumerate(sites_m))
+    heard = [{"cell": str(k), "dbm": -70 - 2 * k} for k in range(16)]
+    found = along_the_line(
+        *heard, network=network, plain=plain, attenuation_db=0.0, attenuation_spread_db=0.01
+    )
+    law = stats.norm if plain else stats.t(4)
+    gaps_db = textbook_dbm(np.hypot(X_M[:, None] - sites_m, 500)) - [each["dbm"] for each in heard]
+    expected = law.logpdf(gaps_db / 8).sum(axis=1)
+    np.testing.assert_allclose(found, expected - expected.max(), atol=0.01)

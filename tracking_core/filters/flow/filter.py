@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tracking_core.arrays import F64
+from tracking_core.arrays import F64, aligned_zeros, scratch_rows
 from tracking_core.batch import blank_readings
 from tracking_core.filters import base
 from tracking_core.filters.flow import step
+from tracking_core.filters.flow.moves import make_spare
 from tracking_core.filters.flow.settings import Blend
 from tracking_core.filters.setup import Setup
 from tracking_core.radio.fingerprints import make_matches
-from tracking_core.radio.survey_map import FLOWS
 from tracking_core.radio.workspace import make_workspace
 from tracking_core.sessions import Columns, State, Steps
 
@@ -31,15 +31,17 @@ def blend_covariances(blend: Blend, tracks: F64, fixes: F64) -> F64:
 def run_flow(models: step.Models, state: State, steps: Steps, beliefs: F64) -> tuple[F64, F64]:
     """Advance the sessions. Returns the track and each report's own fix, not yet blended."""
     points = max(state["cloud"].shape[2], step.START_CANDIDATES)
-    score, weights, spare = np.zeros((3, 2 * points + FLOWS), np.float32)
+    score, weights, spare = scratch_rows(3, points)
     scratch = step.Scratch(
-        make_workspace(models.radio, points),
+        make_workspace(points),
         make_matches(),
         blank_readings(1),
-        np.zeros((4, step.START_CANDIDATES), np.float32),
+        scratch_rows(4, step.START_CANDIDATES),
         *(score, weights, spare),
-        np.zeros(points, np.int32),
-        np.zeros((4, step.FORECAST_PARTICLES), np.float32),
+        aligned_zeros((points,), np.int32),
+        scratch_rows(step.LOG_WEIGHT, points),
+        make_spare(points),
+        aligned_zeros((step.LOG_WEIGHT, step.FORECAST_PARTICLES)),
     )
     tracks, fixes = (np.full((len(beliefs), n), np.nan) for n in (step.TRACK_COLUMNS, step.FIX_COLUMNS))
     step.advance(models, state["header"], state["cloud"], steps, beliefs, tracks, fixes, scratch)

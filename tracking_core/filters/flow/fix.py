@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from tracking_core.arrays import F32
+from tracking_core.arrays import F32, I32
 from tracking_core.batch import Readings
-from tracking_core.draws import normal, subkey, uniform
-from tracking_core.fastmath import HALF, ZERO
-from tracking_core.jit import kernel
+from tracking_core.draws import fill_normal, subkey
+from tracking_core.fastmath import HALF, ONE, ZERO
+from tracking_core.filters.weights import resample_systematic
+from tracking_core.jit import inline
 from tracking_core.radio.candidates import draw_candidates
 from tracking_core.radio.model import Radio
 from tracking_core.radio.workspace import Points, is_placed
@@ -14,7 +15,7 @@ from tracking_core.radio.workspace import Points, is_placed
 _STRAY_EVERY, _STRAY_M = 5, 120.0  # so many candidates look well away from the surveyed paths
 
 
-@kernel
+@inline
 def _haunted_cell(radio: Radio, readings: Readings, row: int) -> int:
     for cell in readings.cell[row, : readings.size[row]]:
         if cell >= 0 and radio.survey.first_haunt[cell + 1] > radio.survey.first_haunt[cell]:
@@ -22,8 +23,10 @@ def _haunted_cell(radio: Radio, readings: Readings, row: int) -> int:
     return -1
 
 
-@kernel
-def propose(radio: Radio, readings: Readings, row: int, key: np.uint64, at: Points, log_weight: F32) -> None:
+@inline
+def propose(
+    radio: Radio, readings: Readings, row: int, key: np.uint64, at: Points, spare: I32, log_weight: F32
+) -> None:
     """Fill `at` with draws from where people go, which `log_weight` corrects for the way of drawing.
 
     If the serving cell is new since the survey, or outside it, half of them come from its geometry.
@@ -39,16 +42,14 @@ def propose(radio: Radio, readings: Readings, row: int, key: np.uint64, at: Poin
             log_weight[i] = ZERO
     if not surveyed:
         return
-    haunt, last = survey.first_haunt[cell], survey.first_haunt[cell + 1] - 1
-    below = survey.haunt_sum[haunt]
-    stride, offset = (survey.haunt_sum[last + 1] - below) / surveyed, uniform(subkey(key, 2), 0)
-    key_x, key_y = subkey(key, 0), subkey(key, 1)
+    first, haunts = survey.first_haunt[cell], spare[0, :surveyed]
+    resample_systematic(
+        survey.haunt_share[first : survey.first_haunt[cell + 1]], ONE, subkey(key, 2), spare[1], haunts
+    )
+    fill_normal(subkey(key, 0), at.x[:surveyed], at.y)
     for i in range(surveyed):
-        at.x[i], at.y[i] = normal(key_x, i), normal(key_y, i)
-    for i in range(surveyed):
-        while haunt < last and survey.haunt_sum[haunt + 1] < below + (i + offset) * stride:
-            haunt += 1
-        point = survey.data.points[survey.haunts[haunt]]
+        haunt = np.uint64(first + haunts[i])
+        point = survey.data.points[np.uint32(survey.haunts[haunt])]
         jitter_m = survey.data.square_m / 3 if i % _STRAY_EVERY else _STRAY_M
         at.x[i] = point[0] - at.origin_x + jitter_m * at.x[i]
         at.y[i] = point[1] - at.origin_y + jitter_m * at.y[i]

@@ -1,16 +1,18 @@
 """Motion along the survey's flows."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32
-from tracking_core.draws import normal, subkey, uniform
-from tracking_core.fastmath import HALF, ONE, ZERO, at_most, f32, fma
+from tracking_core.arrays import F32, I8, I32, scratch_rows
+from tracking_core.draws import fill_normal, normal_pair, subkey, uniform
+from tracking_core.fastmath import HALF, ONE, ZERO, at_most, f32, log
 from tracking_core.filters.flow.settings import Habits
-from tracking_core.jit import kernel
-from tracking_core.lanes import total
-from tracking_core.radio.places import NOWHERE, place_at
+from tracking_core.jit import inline, kernel
+from tracking_core.lane_types import LANES
+from tracking_core.lanes import block, blocks, fma, how_many, indices, running_sum, sqrt, take, to_int
+from tracking_core.radio.places import NOWHERE, place_at, places_at
 from tracking_core.radio.survey_map import FLOW_UNIT_MPS, FLOWS, SurveyMap
 
 X, Y, VX, VY = range(4)
@@ -26,55 +28,85 @@ _STANDING_AT_START = f32(0.1)
 _FREE_START_MPS = f32(6.0)
 
 
-@kernel
-def _borrow(survey: SurveyMap, place: int, draw: f32, cloud: F32, i: int, spare: F32) -> bool:
-    """Take one of the place's velocities, the likelier the more like the particle's own."""
-    vx, vy, unit = cloud[VX, i], cloud[VY, i], f32(FLOW_UNIT_MPS)
-    per_mps2 = ONE / (f32(7.0) + f32(0.36) * (vx * vx + vy * vy))
-    flow_x, flow_y = survey.data.flows[place, 0], survey.data.flows[place, 1]
-    weights = spare[: len(flow_x)]
-    for k in range(len(weights)):
-        dx, dy = fma(f32(flow_x[k]), unit, -vx), fma(f32(flow_y[k]), unit, -vy)
-        spread = fma(fma(dx, dx, dy * dy), per_mps2, ONE)
-        weights[k] = ONE / (spread * spread * spread)
-    left, passed = draw * (total(weights) + _KEEP), 0
-    for k in range(FLOWS):
-        left -= weights[k]
-        passed += left >= ZERO
-    if passed == FLOWS:
-        return False
-    cloud[VX, i], cloud[VY, i] = f32(flow_x[passed]) * unit, f32(flow_y[passed]) * unit
-    return True
+class Spare(NamedTuple):
+    """Rows with room for the particles, and a block more."""
+
+    numbers: F32  # (3, size)
+    integers: I32  # (2, size)
 
 
-@kernel
+def make_spare(particles: int) -> Spare:
+    return Spare(scratch_rows(3, particles + LANES), scratch_rows(2, particles + LANES, np.int32))
+
+
+@inline
+def _choose(rate: float, key: np.uint64, cloud: F32, spare: Spare) -> int:
+    """List each particle with the chance 1 - exp(-rate), by drawing the gaps between those listed.
+
+    The list is `spare.integers[0]`, and `spare.numbers` gets their positions and a draw for each.
+    """
+    size, count, last = cloud.shape[1], 0, -1
+    while last < size:
+        k = block(count, LANES)
+        skipped = at_most(log(uniform(key, indices(k))) * (-1 / rate), size)
+        spare.integers[0][k] = chosen = running_sum(to_int(skipped) + 1) + last
+        spare.numbers[X][k] = take(cloud[X], chosen, chosen < size, 0.0)
+        spare.numbers[Y][k] = take(cloud[Y], chosen, chosen < size, 0.0)
+        spare.numbers[2][k] = uniform(subkey(key, 0), indices(k))
+        count, last = count + how_many(chosen < size), chosen[LANES - 1]
+    return count
+
+
+@inline
+def _borrow(flows: I8, draw: f32, vx: f32, vy: f32) -> int:
+    """One of a place's velocities, the likelier the more like the particle's own, or FLOWS to keep that."""
+    every = block(0, FLOWS)
+    dx, dy = fma(flows[0][every], FLOW_UNIT_MPS, -vx), fma(flows[1][every], FLOW_UNIT_MPS, -vy)
+    scale = fma(0.36, fma(vx, vx, vy * vy), 7.0)
+    likeness = scale / fma(dx, dx, fma(dy, dy, scale))
+    reached = running_sum(likeness * likeness * likeness)
+    return how_many(reached <= draw * (reached[FLOWS - 1] + _KEEP))
+
+
+@inline
 def _follow(
-    survey: SurveyMap, origin_x: float, origin_y: float, chance: f32, key: np.uint64, cloud: F32, spare: F32
+    survey: SurveyMap, origin_x: float, origin_y: float, rate: float, key: np.uint64, cloud: F32, spare: Spare
 ) -> None:
-    size, count = cloud.shape[1], 0
-    draws, chosen = spare[FLOWS : FLOWS + size], spare[FLOWS + size :]
-    for i in range(size):
-        draws[i] = uniform(key, i) / chance
-    for i in range(size):  # a list of those whose turn it is, made with no branch to mispredict
-        chosen[count] = i
-        count += draws[i] < ONE
-    for k in range(count):
-        i = int(chosen[k])
-        draw = draws[i]
-        if draw < _STOP_SHARE:
+    count, data = _choose(rate, key, cloud, spare), survey.data
+    chosen, places, draws = spare.integers[0], spare.integers[1], spare.numbers[2]
+    places_at(survey.lookup, origin_x, origin_y, spare.numbers[X, :count], spare.numbers[Y], places)
+    flows = spare.numbers[X]
+    for n in range(count):
+        i, draw = np.uint32(chosen[n]), (draws[n] - _STOP_SHARE) * (ONE / (ONE - _STOP_SHARE))
+        flows[n] = _borrow(data.flows[np.uint32(max(places[n], 0))], draw, cloud[VX, i], cloud[VY, i])
+    for n in range(count):
+        i, place, flow = np.uint32(chosen[n]), np.uint32(places[n]), np.uint32(flows[n])
+        if draws[n] < _STOP_SHARE:
             cloud[VX, i] = cloud[VY, i] = ZERO
-            continue
-        x, y = origin_x + cloud[X, i], origin_y + cloud[Y, i]
-        place = place_at(survey.lookup, x, y)
-        if place != NOWHERE and _borrow(
-            survey, place, (draw - _STOP_SHARE) / (ONE - _STOP_SHARE), cloud, i, spare
-        ):
+        elif places[n] != NOWHERE and flow < FLOWS:
+            cloud[VX, i] = vx = f32(data.flows[place, 0, flow]) * f32(FLOW_UNIT_MPS)
+            cloud[VY, i] = vy = f32(data.flows[place, 1, flow]) * f32(FLOW_UNIT_MPS)
             # Steer halfway back to the surveyed path, across the direction of travel only.
-            dx, dy = f32(survey.data.points[place, 0] - x), f32(survey.data.points[place, 1] - y)
-            vx, vy = cloud[VX, i], cloud[VY, i]
+            dx = f32(data.points[place, 0] - origin_x) - cloud[X, i]
+            dy = f32(data.points[place, 1] - origin_y) - cloud[Y, i]
             across = HALF * (dx * vy - dy * vx) / (vx * vx + vy * vy + ONE)
             cloud[X, i] += across * vy
             cloud[Y, i] -= across * vx
+
+
+@inline
+def _wander(wander_mps: float, dt_s: float, key: np.uint64, cloud: F32, spare: F32) -> None:
+    size, kept = cloud.shape[1], math.exp(-dt_s * _DRAG_PER_S)
+    vx, vy, unrest, kicks, jitters = cloud[VX], cloud[VY], spare[0], spare[1, :size], spare[2, :size]
+    for k in blocks(size):
+        speed = sqrt(fma(vx[k], vx[k], vy[k] * vy[k]))
+        unrest[k] = math.sqrt(dt_s) * at_most(fma(speed, 1 / _DRIVING_MPS, _STANDING_WANDER), ONE)
+    for axis in range(2):
+        p, v = cloud[X + axis], cloud[VX + axis]
+        fill_normal(subkey(key, axis), kicks, jitters)
+        for k in blocks(size):
+            v[k] = velocity = fma(kept, v[k], wander_mps * unrest[k] * kicks[k])
+            p[k] += fma(dt_s, velocity, _JITTER_M * unrest[k] * jitters[k])
 
 
 @kernel
@@ -86,44 +118,24 @@ def move(
     dt_s: float,
     key: np.uint64,
     cloud: F32,
-    spare: F32,
+    spare: Spare,
 ) -> None:
-    """Now and then borrow a surveyed velocity; otherwise, and off the survey, let the velocity wander.
-
-    `spare` has room for twice the particles, and FLOWS more.
-    """
+    """Now and then borrow a surveyed velocity; otherwise, and off the survey, let the velocity wander."""
     count = min(math.ceil(dt_s / _LONGEST_STEP_S), _MOST_STEPS)
     for k in range(count):
         h, step_key = dt_s / count, subkey(key, k)
-        _follow(
-            survey,
-            origin_x,
-            origin_y,
-            f32(-math.expm1(-h / habits.follow_s)),
-            subkey(step_key, 4),
-            cloud,
-            spare,
-        )
-        vx, vy = cloud[VX], cloud[VY]
-        for i in range(len(vx)):
-            speed = np.sqrt(vx[i] * vx[i] + vy[i] * vy[i])
-            spare[i] = f32(math.sqrt(h)) * at_most(f32(_STANDING_WANDER) + speed * f32(1 / _DRIVING_MPS), ONE)
-        kept, wander = f32(math.exp(-h * _DRAG_PER_S)), f32(habits.wander_mps)
-        for axis in range(2):
-            p, v = cloud[X + axis], cloud[VX + axis]
-            p_key, v_key = subkey(step_key, axis), subkey(step_key, 2 + axis)
-            for i in range(len(p)):
-                v[i] = kept * v[i] + wander * spare[i] * normal(v_key, i)
-                p[i] += f32(h) * v[i] + f32(_JITTER_M) * spare[i] * normal(p_key, i)
+        _follow(survey, origin_x, origin_y, h / habits.follow_s, subkey(step_key, 4), cloud, spare)
+        _wander(habits.wander_mps, h, step_key, cloud, spare.numbers)
 
 
-@kernel
+@inline
 def start_velocity(survey: SurveyMap, x: float, y: float, key: np.uint64, i: int) -> tuple[f32, f32]:
     draw, place = uniform(key, i), place_at(survey.lookup, x, y)
     if draw < _STANDING_AT_START:
         return ZERO, ZERO
     if place == NOWHERE:
         speed = _FREE_START_MPS * draw
-        return speed * normal(subkey(key, 0), i), speed * normal(subkey(key, 1), i)
+        east, north = normal_pair(subkey(key, 0), i)
+        return speed * east, speed * north
     flows, k = survey.data.flows[place], int(uniform(subkey(key, 0), i) * np.float64(FLOWS))
     return f32(flows[0, k] * FLOW_UNIT_MPS), f32(flows[1, k] * FLOW_UNIT_MPS)

@@ -7,15 +7,22 @@ import numpy as np
 
 from tracking_core.arrays import F32, F64, I32
 from tracking_core.batch import Readings
-from tracking_core.draws import subkey
+from tracking_core.draws import subkey, uniform
 from tracking_core.fastmath import ONE, ZERO, f32
 from tracking_core.filters import base
 from tracking_core.filters.flow.fix import propose
-from tracking_core.filters.flow.moves import VX, VY, X, Y, move, start_velocity
+from tracking_core.filters.flow.moves import VX, VY, Spare, X, Y, move, start_velocity
 from tracking_core.filters.flow.settings import Habits
-from tracking_core.filters.weights import copy_parents, effective_sample_size, normalise, resample_systematic
-from tracking_core.jit import kernel
-from tracking_core.lanes import covariance, dot, total
+from tracking_core.filters.weights import (
+    effective_sample_size,
+    exponentiate,
+    normalise,
+    pick_columns,
+    pick_evenly,
+    resample_systematic,
+)
+from tracking_core.jit import inline, kernel
+from tracking_core.lanes import blocks, fma, lane_sum, spread, sqrt
 from tracking_core.radio.candidates import anchor_cell
 from tracking_core.radio.fingerprints import Fingerprints, Matches, add_matches, find_matches
 from tracking_core.radio.likelihood import log_likelihood, report_weight
@@ -23,6 +30,7 @@ from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import X as SITE_X
 from tracking_core.radio.pathloss import Y as SITE_Y
 from tracking_core.radio.workspace import Points, Workspace, is_surveyed
+from tracking_core.rows import dot, fill
 from tracking_core.sessions import NEW_TRACK, Steps
 
 LOG_WEIGHT, CLOUD_ROWS = 4, 5
@@ -61,6 +69,8 @@ class Scratch(NamedTuple):
     weights: F32
     spare: F32
     parents: I32
+    children: F32
+    moving: Spare
     ahead: F32  # (4, FORECAST_PARTICLES)
 
 
@@ -71,7 +81,7 @@ def _handset_offset_db(header: F64) -> float:
     return seen_db - _OFFSET_DEAD_DB**2 / seen_db if abs(seen_db) > _OFFSET_DEAD_DB else 0.0
 
 
-@kernel
+@inline
 def _take_report(readings: Readings, row: int, header: F64, own: Readings) -> bool:
     """Copy the report without the handset's offset. True if it repeats the last one."""
     offset_db = _handset_offset_db(header)
@@ -89,7 +99,7 @@ def _take_report(readings: Readings, row: int, header: F64, own: Readings) -> bo
     return bool(stale)
 
 
-@kernel
+@inline
 def _note_strangeness(
     radio: Radio, report: Readings, misfit: float, dt_s: float, header: F64, track: F64
 ) -> None:
@@ -103,14 +113,16 @@ def _note_strangeness(
     track[FIX_COLUMNS], track[FIX_COLUMNS + 1] = header[MISFIT], header[NOVELTY]
 
 
-@kernel
+@inline
 def _score(models: Models, matches: int, at: Points, scratch: Scratch, out: F32) -> None:
     log_likelihood(models.radio, scratch.report, 0, at, scratch.work, out)
     if matches:
-        add_matches(models.prints, scratch.matches, matches, models.habits.match, at, scratch.spare, out)
+        add_matches(
+            models.prints.points, scratch.matches, matches, models.habits.match, at, scratch.spare, out
+        )
 
 
-@kernel
+@inline
 def _learn_offset(radio: Radio, dt_s: float, weights: F32, work: Workspace, header: F64) -> None:
     """The likelihood has left the weighted sum of each point's losses, and of the weights, prior included."""
     prior = radio.noise.attenuation_spread_db**-2
@@ -123,40 +135,46 @@ def _learn_offset(radio: Radio, dt_s: float, weights: F32, work: Workspace, head
         header[OFFSET_DB] += (seen_db - header[OFFSET_DB]) * span_s / (header[OFFSET_AGE_S] + _OFFSET_PRIOR_S)
 
 
-@kernel
+@inline
 def _weigh_candidates(candidates: F32, size: int, share: f32, scratch: Scratch) -> float:
     """Leave their weights in `scratch.weights`, and return the log of their mean likelihood."""
     log_weights = scratch.score[:size]
-    for i in range(size):
-        log_weights[i] = candidates[2, i] + share * candidates[3, i]
+    for k in blocks(size):
+        log_weights[k] = fma(share, candidates[3][k], candidates[2][k])
     return normalise(log_weights, scratch.weights)
 
 
 @kernel
-def _moments(origin_x: float, origin_y: float, x: F32, y: F32, weights: F32, spare: F32, out: F64) -> None:
+def _moments(origin_x: float, origin_y: float, x: F32, y: F32, weights: F32, out: F64) -> None:
     """The geometric median, which stays on the heavier of two peaks, and the covariance about it."""
-    middle_x, middle_y, pull = dot(weights, x), dot(weights, y), spare[: len(weights)]
+    middle_x, middle_y = dot(weights, x), dot(weights, y)
     for _ in range(2):  # Weiszfeld's iteration
-        for i in range(len(weights)):
-            dx, dy = x[i] - middle_x, y[i] - middle_y
-            pull[i] = weights[i] / np.sqrt(dx * dx + dy * dy + _MEDIAN_SOFTNESS_M * _MEDIAN_SOFTNESS_M)
-        pulls = total(pull)
-        middle_x, middle_y = dot(pull, x) / pulls, dot(pull, y) / pulls
+        pulls = pull_x = pull_y = spread(0.0)
+        for k in blocks(len(weights)):
+            dx, dy = x[k] - middle_x, y[k] - middle_y
+            pull = weights[k] / sqrt(fma(dx, dx, fma(dy, dy, _MEDIAN_SOFTNESS_M * _MEDIAN_SOFTNESS_M)))
+            pulls, pull_x, pull_y = pulls + pull, fma(pull, dx, pull_x), fma(pull, dy, pull_y)
+        middle_x += lane_sum(pull_x) / lane_sum(pulls)
+        middle_y += lane_sum(pull_y) / lane_sum(pulls)
+    xx = xy = yy = spread(0.0)
+    for k in blocks(len(weights)):
+        weight, dx, dy = weights[k], x[k] - middle_x, y[k] - middle_y
+        xx, xy, yy = fma(weight * dx, dx, xx), fma(weight * dx, dy, xy), fma(weight * dy, dy, yy)
     out[0], out[1] = origin_x + middle_x, origin_y + middle_y
-    out[2] = covariance(weights, x, middle_x, x, middle_x)
-    out[3] = covariance(weights, x, middle_x, y, middle_y)
-    out[4] = covariance(weights, y, middle_y, y, middle_y)
+    out[2], out[3], out[4] = lane_sum(xx), lane_sum(xy), lane_sum(yy)
 
 
 @kernel
 def _resample(cloud: F32, kept: int, share: float, key: np.uint64, scratch: Scratch) -> None:
     """Draw the first `kept` particles from the whole cloud, and give them `share` of the weight."""
     weights, parents = scratch.spare[: cloud.shape[1]], scratch.parents[:kept]
-    normalise(cloud[LOG_WEIGHT], weights)
-    resample_systematic(weights, key, parents)
-    copy_parents(cloud[:LOG_WEIGHT], parents, scratch.spare)
-    for i in range(kept):
-        cloud[LOG_WEIGHT, i] = math.log(share / kept)
+    mass = exponentiate(cloud[LOG_WEIGHT], ZERO, weights)
+    resample_systematic(weights, mass, key, scratch.moving.integers[0], parents)
+    pick_columns(cloud[:LOG_WEIGHT], parents, scratch.children)
+    for r in range(LOG_WEIGHT):
+        for k in blocks(kept):
+            cloud[r][k] = scratch.children[r][k]
+    fill(cloud[LOG_WEIGHT, :kept], math.log(share / kept))
 
 
 @kernel
@@ -167,7 +185,9 @@ def _join(radio: Radio, at: Points, share: float, key: np.uint64, cloud: F32, sc
     if joining < size:
         _resample(cloud, size - joining, 1 - share, subkey(key, _RESAMPLE_KEY), scratch)
     parents, velocity_key = scratch.parents[:joining], subkey(key, _VELOCITY_KEY)
-    resample_systematic(scratch.weights[: len(at.x)], subkey(key, _JOIN_KEY), parents)
+    resample_systematic(
+        scratch.weights[: len(at.x)], ONE, subkey(key, _JOIN_KEY), scratch.moving.integers[0], parents
+    )
     log_weight = math.log(max(share, 1e-20) / joining)
     for k in range(joining):
         i, x, y = size - joining + k, at.x[parents[k]], at.y[parents[k]]
@@ -177,7 +197,7 @@ def _join(radio: Radio, at: Points, share: float, key: np.uint64, cloud: F32, sc
         )
 
 
-@kernel
+@inline
 def _consult_report(
     models: Models,
     matches: int,
@@ -192,11 +212,19 @@ def _consult_report(
     """Fix the mobile from this report alone, and start the track there or let candidates challenge it."""
     size, candidates = _CANDIDATES if header[STARTED] else START_CANDIDATES, scratch.candidates
     at = Points(header[ORIGIN_X], header[ORIGIN_Y], candidates[0, :size], candidates[1, :size])
-    propose(models.radio, scratch.report, 0, subkey(key, _FIX_KEY), at, candidates[2, :size])
+    propose(
+        models.radio,
+        scratch.report,
+        0,
+        subkey(key, _FIX_KEY),
+        at,
+        scratch.moving.integers,
+        candidates[2, :size],
+    )
     normalise(candidates[2, :size], scratch.weights)
     _score(models, matches, at, scratch, candidates[3, :size])
     _weigh_candidates(candidates, size, _FIX_WEIGHT, scratch)
-    _moments(at.origin_x, at.origin_y, at.x, at.y, scratch.weights[:size], scratch.spare, fix)
+    _moments(at.origin_x, at.origin_y, at.x, at.y, scratch.weights[:size], fix)
     if not header[STARTED]:
         belief[base.LOG_LIKELIHOOD] = _weigh_candidates(candidates, size, share, scratch)
         _join(models.radio, at, 1.0, key, cloud, scratch)
@@ -207,50 +235,43 @@ def _consult_report(
         header[UNMIXED_S], belief[base.RECOVERED] = 0.0, odds > 10
 
 
-@kernel
+@inline
 def _forecast(models: Models, key: np.uint64, header: F64, cloud: F32, scratch: Scratch, belief: F64) -> None:
     """The mean and variance of the way ahead, from a few particles carried forward."""
     ahead, parents = scratch.ahead, scratch.parents[:FORECAST_PARTICLES]
-    resample_systematic(scratch.weights[: cloud.shape[1]], key, parents)
-    for r in range(len(ahead)):
-        for i in range(FORECAST_PARTICLES):
-            ahead[r, i] = cloud[r, parents[i]]
+    pick_evenly(scratch.weights[: cloud.shape[1]], np.float64(uniform(key, 0)), parents)
+    starts = scratch.children
+    pick_columns(cloud[:LOG_WEIGHT], parents, ahead)
+    for k in blocks(FORECAST_PARTICLES):
+        starts[X][k], starts[Y][k] = ahead[X][k], ahead[Y][k]
+    origin_x, origin_y = header[ORIGIN_X], header[ORIGIN_Y]
     move(
-        models.radio.survey,
-        models.habits,
-        header[ORIGIN_X],
-        header[ORIGIN_Y],
-        models.forecast_s,
-        key,
-        ahead,
-        scratch.spare,
+        models.radio.survey, models.habits, origin_x, origin_y, models.forecast_s, key, ahead, scratch.moving
     )
-    belief[base.FORECAST_VARIANCE] = 0.0
+    variance = 0.0
     for axis in range(2):
-        ways = squares = 0.0
-        for i in range(FORECAST_PARTICLES):
-            way = ahead[axis, i] - cloud[axis, parents[i]]
-            ways, squares = ways + way, squares + way * way
-        for k in range(base.PATHS):
-            i, path = (2 * k + 1) * FORECAST_PARTICLES // (2 * base.PATHS), belief[base.FIRST_PATH + 4 * k :]
-            start = cloud[axis, parents[i]]
-            path[axis], path[2 + axis] = header[ORIGIN_X + axis] + start, ahead[axis, i] - start
-        belief[base.FORECAST_X + axis] = ways / FORECAST_PARTICLES
-        belief[base.FORECAST_VARIANCE] += max(squares - ways * ways / FORECAST_PARTICLES, 0.0) / (
-            2 * FORECAST_PARTICLES
-        )
+        ways = squares = spread(0.0)
+        for k in blocks(FORECAST_PARTICLES):
+            ahead[axis][k] = way = ahead[axis][k] - starts[axis][k]
+            ways, squares = ways + way, fma(way, way, squares)
+        for n in range(base.PATHS):
+            i, column = (2 * n + 1) * FORECAST_PARTICLES // (2 * base.PATHS), base.FIRST_PATH + 4 * n + axis
+            belief[column], belief[column + 2] = header[ORIGIN_X + axis] + starts[axis, i], ahead[axis, i]
+        belief[base.FORECAST_X + axis] = mean = lane_sum(ways) / FORECAST_PARTICLES
+        variance += max(lane_sum(squares) / FORECAST_PARTICLES - mean * mean, 0.0) / 2
+    belief[base.FORECAST_VARIANCE] = variance
 
 
-@kernel
+@inline
 def _summarise(header: F64, cloud: F32, scratch: Scratch, belief: F64, track: F64) -> None:
     weights = scratch.weights[: cloud.shape[1]]
     normalise(cloud[LOG_WEIGHT], weights)
-    _moments(header[ORIGIN_X], header[ORIGIN_Y], cloud[X], cloud[Y], weights, scratch.spare, track)
+    _moments(header[ORIGIN_X], header[ORIGIN_Y], cloud[X], cloud[Y], weights, track)
     for axis in range(2):  # the origin follows the track, to keep precision
         shift, p = f32(track[axis] - header[ORIGIN_X + axis]), cloud[X + axis]
         header[ORIGIN_X + axis] += shift
-        for i in range(len(p)):
-            p[i] -= shift
+        for k in blocks(len(p)):
+            p[k] -= shift
         belief[base.VX + axis], belief[base.AX + axis] = dot(weights, cloud[VX + axis]), ZERO
     belief[base.EFFECTIVE_SAMPLE_SIZE] = effective_sample_size(weights)
 
@@ -273,8 +294,8 @@ def advance(
         header, cloud, belief = headers[steps.session[row]], clouds[steps.session[row]], beliefs[row]
         dt_s, key, anchor = steps.dt_s[row], steps.key[row], anchor_cell(radio, steps.readings, row)
         if dt_s == NEW_TRACK:
-            for k in range(HEADER_SIZE):
-                header[k] = 0.0
+            for field in range(HEADER_SIZE):
+                header[field] = 0.0
         if not header[STARTED]:
             if anchor < 0:
                 continue
@@ -293,15 +314,15 @@ def advance(
                 dt_s,
                 subkey(key, _MOVE_KEY),
                 cloud,
-                scratch.spare,
+                scratch.moving,
             )
             _score(models, matches, at, scratch, score)
             share, log_weights = (
                 f32(report_weight(radio.noise, dt_s) * (models.habits.stale if stale else 1.0)),
                 cloud[LOG_WEIGHT],
             )
-            for i in range(size):
-                log_weights[i] += share * score[i]
+            for k in blocks(size):
+                log_weights[k] += share * score[k]
             belief[base.LOG_LIKELIHOOD] = normalise(log_weights, weights)
             _learn_offset(radio, dt_s, weights, scratch.work, header)
             header[UNMIXED_S] += dt_s

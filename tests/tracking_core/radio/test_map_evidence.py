@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from tracking_core.radio import survey_map as maps
+from tracking_core.radio.map_evidence import consult_map
+from tracking_core.radio.model import Noise, Radio
+from tracking_core.radio.pathloss import COLUMNS, FOOTPRINT_M, FOOTPRINT_X, FOOTPRINT_Y
+from tracking_core.radio.places import NOWHERE, place_at
+from tracking_core.radio.workspace import Points, make_workspace
+
+CELLS, PLACES, NEW_CELL = 80, 600, 79
+TRUST = maps.Trust(serving=0.7, heard=0.3, visits=1.2)
+
+
+@pytest.fixture(scope="module")
+def drawn():
+    """A map whose places have from none to 70 entries, in no order."""
+    rng = np.random.default_rng(0)
+    heard = [rng.permutation(NEW_CELL)[: rng.integers(71)] for _ in range(PLACES)]
+    cell = np.int32(np.concatenate(heard))
+    data = maps.MapData(
+        25.0,
+        rng.uniform(-1500, 1500, (PLACES, 2)),
+        np.float32(rng.uniform(-3, 0, (PLACES, 2))),
+        np.cumsum([0, *map(len, heard)]),
+        cell,
+        np.float32(rng.uniform([-9, 0.1, -6, -6], [9, 0.5, 0, 0], (len(cell), 4))),
+        np.zeros((PLACES, 2, maps.FLOWS), np.int8),
+    )
+    laws = np.zeros((CELLS, COLUMNS))
+    laws[:, [FOOTPRINT_X, FOOTPRINT_Y, FOOTPRINT_M]] = rng.uniform([-900, -900, 100], 900, (CELLS, 3))
+    laws[NEW_CELL, FOOTPRINT_M] = np.nan
+    return data, Radio(laws, np.zeros((CELLS, 0), np.int32), maps.index_map(data, TRUST, CELLS), Noise())
+
+
+def at_one_point(data, radio, cells, point):
+    """The evidence, and each cell's residual and precision."""
+    place, visits, novelty, entries = place_at(radio.survey.lookup, *point), -np.inf, 0.0, {}
+    if place != NOWHERE:
+        visits, novelty = data.places[place]
+        visits -= np.sum((point - data.points[place]) ** 2) / (2 * 25**2)
+        own = slice(*data.first_entry[place : place + 2])
+        entries = dict(zip(data.entry_cell[own], data.entries[own], strict=True))
+    evidence, levels = TRUST.visits * max(visits, -TRUST.off_map), []
+    for j, cell in enumerate(cells):
+        x, y, width = radio.laws[cell, [FOOTPRINT_X, FOOTPRINT_Y, FOOTPRINT_M]]
+        footprint = np.log(0.1 / (1 + np.sum((point - [x, y]) ** 2) / width**2) ** 2)
+        chance = max(novelty, -2) if cell == NEW_CELL else footprint + novelty
+        residual_db, precision, serving, heard = entries.get(cell, (0, 1 / 8, chance, chance))
+        evidence += TRUST.heard * heard if j else TRUST.serving * serving
+        levels.append((residual_db, precision))
+    return evidence, *np.transpose(levels).ravel()
+
+
+@pytest.mark.parametrize(("size", "reach_m"), [(50, 60), (200, 1800), (701, 1800)])
+@pytest.mark.parametrize("cells", [[3], [NEW_CELL, 0, 78], [*range(5, 20), NEW_CELL]])
+def test_the_map_is_read_as_it_would_be_point_by_point(drawn, cells, size, reach_m):
+    x, y = np.float32(np.random.default_rng(size).uniform(-reach_m, reach_m, (2, size)))
+    work = make_workspace(size)
+    work.level_dbm[:] = 0
+    assert consult_map(drawn[1], np.int32(cells), Points(40.0, -9.0, x, y), work)
+    found = np.vstack([work.evidence, work.level_dbm[: len(cells)], work.precision[: len(cells)]])[:, :size]
+    expected = [
+        at_one_point(*drawn, cells, point) for point in np.column_stack([x, y]) + np.array([40.0, -9])
+    ]
+    np.testing.assert_allclose(found.T, expected, atol=1e-3)
+
+
+def test_a_report_of_new_cells_is_left_to_the_laws(drawn):
+    here = np.zeros(1, np.float32)
+    assert not consult_map(
+        drawn[1], np.int32([NEW_CELL, -1]), Points(0.0, 0.0, here, here), make_workspace(1)
+    )
