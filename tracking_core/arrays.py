@@ -1,8 +1,9 @@
 """Short names for the array types that the package passes around, and arrays laid out for kernels."""
 
 import math
+import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -15,6 +16,8 @@ I32 = NDArray[np.int32]
 I64 = NDArray[np.int64]
 U8 = NDArray[np.uint8]
 U64 = NDArray[np.uint64]
+
+_T = TypeVar("_T")
 
 _LINE_BYTES = 64
 
@@ -33,3 +36,10 @@ def scratch_rows(rows: int, size: int, dtype: DTypeLike = np.float32) -> NDArray
     """Aligned rows of at least `size`, not cleared. An odd number of lines keeps them off one cache set."""
     per_line = _LINE_BYTES // np.dtype(dtype).itemsize
     return _aligned(np.empty, (rows, (math.ceil(size / per_line) | 1) * per_line), dtype)
+
+
+class PerThread(threading.local, Generic[_T]):
+    """Scratch space that each thread makes once, since making it costs more than a small batch."""
+
+    def __init__(self, make: Callable[[], _T]) -> None:
+        self.own = make()

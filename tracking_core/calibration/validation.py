@@ -11,7 +11,7 @@ from tracking_core.calibration.fitting import Fit
 from tracking_core.calibration.smoothing import Smoothing
 from tracking_core.calibration.survey import Survey
 from tracking_core.filters.base import BELIEF_COLUMNS
-from tracking_core.filters.flow.filter import PARTICLES, flow_columns, run_flow
+from tracking_core.filters.flow.filter import PARTICLES, flow_columns, make_scratch, run_flow
 from tracking_core.filters.flow.settings import Habits
 from tracking_core.filters.flow.step import Models
 from tracking_core.options import Options
@@ -77,7 +77,8 @@ class _Fold:
         outcome, steps = sessions.admit(Batch(self._calls, held_out.time_s, held_out.readings, Counter()))
         beliefs = np.zeros((len(steps.session), BELIEF_COLUMNS))
         models = Models(radio, fit.prints, settings.habits, forecast_s=0.0)
-        return Trial(held_out.points[outcome == 0], *run_flow(models, sessions.state, steps, beliefs))
+        found = run_flow(models, sessions.state, steps, beliefs, make_scratch(PARTICLES))
+        return Trial(held_out.points[outcome == 0], *found)
 
 
 class Validation:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I32, aligned_zeros, scratch_rows
+from tracking_core.arrays import F32, F64, I32, PerThread, aligned_zeros, scratch_rows
 from tracking_core.batch import Readings
 from tracking_core.draws import normal_pair, subkey, uniform
 from tracking_core.fastmath import ONE, ZERO, at_most, f32
@@ -105,6 +105,19 @@ class _Scratch(NamedTuple):
     children: F32
     step: F64
     step_s: F64  # the one interval that `step` is for
+
+
+def _make_scratch(particles: int) -> _Scratch:
+    rows = scratch_rows(5 + LOG_WEIGHT, max(particles, _START_CANDIDATES))
+    return _Scratch(
+        make_workspace(_CHUNK),
+        *(rows[:2], rows[2], rows[3], rows[4]),
+        np.zeros(_CHUNK, np.int32),
+        aligned_zeros((particles,), np.int32),
+        rows[5:],
+        np.zeros((STEP_PLANES, 3, 3)),
+        np.zeros(1),
+    )
 
 
 @inline
@@ -286,6 +299,7 @@ class ParticleFilter:
         self._models = _Models(motion, radio, rules, marginalised, command_table(motion), Forecast(*law))
         self.commands = motion.commands
         self._particles = particles = setup.options.particles or setup.preset.particles
+        self._scratch = PerThread(partial(_make_scratch, particles))
         self.columns: Columns = {
             "header": ((HEADER_SIZE,), np.float64),
             "cloud": ((CLOUD_ROWS, particles), np.float32),
@@ -299,18 +313,7 @@ class ParticleFilter:
         cloud[LOG_WEIGHT] = -math.log(self._particles)
 
     def advance(self, state: State, steps: Steps, beliefs: F64) -> None:
-        points = max(self._particles, _START_CANDIDATES)
-        rows = scratch_rows(5 + LOG_WEIGHT, points)
-        scratch = _Scratch(
-            make_workspace(_CHUNK),
-            *(rows[:2], rows[2], rows[3], rows[4]),
-            np.zeros(_CHUNK, np.int32),
-            aligned_zeros((self._particles,), np.int32),
-            rows[5:],
-            np.zeros((STEP_PLANES, 3, 3)),
-            np.zeros(1),
-        )
-        _advance(self._models, state["header"], state["cloud"], steps, beliefs, scratch)
+        _advance(self._models, state["header"], state["cloud"], steps, beliefs, self._scratch.own)
 
 
 PARTICLE_FILTERS: dict[str, Callable[[Setup], Filter]] = {

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I32, aligned_zeros
+from tracking_core.arrays import F32, F64, I32, PerThread, aligned_zeros
 from tracking_core.estimates import NEXT_CELLS, ROUTE_CELLS, Handoffs
 from tracking_core.jit import inline, kernel
 from tracking_core.lane_types import LANES
@@ -14,6 +14,8 @@ from tracking_core.prediction.hazards import STRETCHES, Correction, fill_odds, i
 from tracking_core.prediction.memory import remember
 from tracking_core.prediction.patterns import follow_route
 from tracking_core.sessions import State, Steps
+
+_SCRATCH = PerThread(lambda: (make_scratch(), aligned_zeros((STRETCHES + 1, LANES))))
 
 
 class Routes(NamedTuple):
@@ -77,6 +79,6 @@ class Predictor(NamedTuple):
             np.zeros((size, NEXT_CELLS)),
         )
         routes = Routes(np.full((size, ROUTE_CELLS), -1, np.int32), np.zeros((size, ROUTE_CELLS)))
-        scratch, odds = make_scratch(), aligned_zeros((STRETCHES + 1, LANES))
+        scratch, odds = _SCRATCH.own
         _predict(*self, state["heard"], state["call"], steps, beliefs, scratch, odds, out, routes)
         return out, routes

@@ -13,7 +13,7 @@ from tracking_core.lane_types import LANES
 from tracking_core.lanes import block, inside, where
 from tracking_core.radio.map_evidence import find_entries
 from tracking_core.radio.model import Radio
-from tracking_core.radio.pathloss import Law, beam_loss, law_about, path_level
+from tracking_core.radio.pathloss import Law, law_about, sector_level
 from tracking_core.radio.places import places_at
 from tracking_core.radio.survey_map import LOG_SERVING, RESIDUAL_DB, SurveyMap
 
@@ -71,9 +71,7 @@ def _follow_laws(radio: Radio, belief: F64, cells: I32, out: Outlook) -> None:
     law = Law(rows[0][k], rows[1][k], rows[2][k], rows[3][k], rows[4][k], rows[5][k], rows[6][k], rows[7][k])
     placed = (cells[block(0, len(cells))] >= 0) & (law.x == law.x)
     for i in range(POINTS):
-        out.level_dbm[i][k] = where(placed, path_level(law, out.points[0, i], out.points[1, i]), math.nan)
-    for i in range(POINTS):
-        out.level_dbm[i][k] -= beam_loss(law, out.points[0, i], out.points[1, i])
+        out.level_dbm[i][k] = where(placed, sector_level(law, out.points[0, i], out.points[1, i]), math.nan)
 
 
 @inline

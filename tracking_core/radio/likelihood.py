@@ -104,14 +104,20 @@ def has_level(radio: Radio, readings: Readings, row: int, j: int) -> bool:
 @kernel
 def _plain_levels(levels: _Levels, out: F32) -> None:
     """Add the normalised Gaussian log-density of the levels."""
-    for first in range(0, len(levels.exact), FACTORS_PER_LOG):
+    if levels.mapped:
+        for j in levels.exact:
+            for k in blocks(len(out)):
+                t = (levels.expected_dbm[j][k] - levels.reported_dbm[j]) * levels.precision[j][k]
+                out[k] += fma(-0.5 * t, t, log(_NORMAL_PEAK * levels.precision[j][k]))
+    else:
+        precision = levels.precision[0, 0]
+        log_peaks = len(levels.exact) * log(_NORMAL_PEAK * precision)
         for k in blocks(len(out)):
-            squares, peaks = spread(0.0), spread(1.0)
-            for j in levels.exact[first : first + FACTORS_PER_LOG]:
-                precision = _precision(levels, j, k)
-                t = (levels.expected_dbm[np.uint32(j)][k] - levels.reported_dbm[np.uint32(j)]) * precision
-                squares, peaks = fma(t, t, squares), peaks * (_NORMAL_PEAK * precision)
-            out[k] += fma(squares, -0.5, log(peaks))
+            squares = spread(0.0)
+            for j in levels.exact:
+                gap_db = levels.expected_dbm[np.uint32(j)][k] - levels.reported_dbm[np.uint32(j)]
+                squares = fma(gap_db, gap_db, squares)
+            out[k] += fma(squares, -HALF * precision * precision, log_peaks)
     for j in levels.censored:
         for i in range(len(out)):
             gap_db = levels.bound[j] * (levels.reported_dbm[j] - levels.expected_dbm[j, i])

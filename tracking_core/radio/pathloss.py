@@ -129,25 +129,24 @@ def law_about(law: F64, origin_x: float, origin_y: float) -> Law:
 
 
 @inline
-def path_level(law: Law, x: Lanes, y: Lanes) -> Lanes:
-    """L₁ₖₘ - slope·log₁₀(d / 1 km)."""
+def sector_level(law: Law, x: Lanes, y: Lanes) -> Lanes:
+    """L₁ₖₘ - slope·log₁₀(d / 1 km) - min(beam·θ², front-to-back)."""
     dx, dy = x - law.x, y - law.y
-    return fma(law.per_log, log(fma(dx, dx, fma(dy, dy, law.height2))), law.intercept_dbm)
-
-
-@inline
-def beam_loss(law: Law, x: Lanes, y: Lanes) -> Lanes:
-    """min(beam·θ², front-to-back), with θ² from 1 - cos θ: within 1% up to 120°."""
-    dx, dy = x - law.x, y - law.y
-    c = ONE - fma(dx, law.axis_x, dy * law.axis_y) / sqrt(fma(dx, dx, fma(dy, dy, 1e-6)))
-    return at_most(law.beam_db * c * fma(c, fma(c, 0.235, 0.25), 2.0), f32(FRONT_TO_BACK_DB))
+    distance2 = fma(dx, dx, fma(dy, dy, 1e-6))
+    c = ONE - fma(dx, law.axis_x, dy * law.axis_y) / sqrt(distance2)
+    angle2 = c * fma(c, fma(c, 0.235, 0.25), 2.0)  # θ² from 1 - cos θ: within 1% to 120°
+    beam_loss_db = at_most(law.beam_db * angle2, f32(FRONT_TO_BACK_DB))
+    return fma(law.per_log, log(distance2 + law.height2), law.intercept_dbm) - beam_loss_db
 
 
 @kernel
 def predict_levels(law: F64, origin_x: float, origin_y: float, x: F32, y: F32, level_dbm: F32) -> None:
-    """The path's level less the beam's loss, at each origin + (x, y)."""
+    """The level at each origin + (x, y)."""
     local = law_about(law, origin_x, origin_y)
+    if local.beam_db:
+        for k in blocks(len(x)):
+            level_dbm[k] = sector_level(local, x[k], y[k])
+        return
     for k in blocks(len(x)):
-        level_dbm[k] = path_level(local, x[k], y[k])
-    for k in blocks(len(x) if local.beam_db else 0):
-        level_dbm[k] -= beam_loss(local, x[k], y[k])
+        dx, dy = x[k] - local.x, y[k] - local.y
+        level_dbm[k] = fma(local.per_log, log(fma(dx, dx, fma(dy, dy, local.height2))), local.intercept_dbm)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracking_core.arrays import F64, aligned_zeros, scratch_rows
+from tracking_core.arrays import F64, PerThread, aligned_zeros, scratch_rows
 from tracking_core.batch import blank_readings
 from tracking_core.filters import base
 from tracking_core.filters.flow import step
@@ -28,11 +28,10 @@ def blend_covariances(blend: Blend, tracks: F64, fixes: F64) -> F64:
     return np.asarray(total * np.exp(blend.misfit * misfit + blend.novelty * novelty)[:, None])
 
 
-def run_flow(models: step.Models, state: State, steps: Steps, beliefs: F64) -> tuple[F64, F64]:
-    """Advance the sessions. Returns the track and each report's own fix, not yet blended."""
-    points = max(state["cloud"].shape[2], step.START_CANDIDATES)
+def make_scratch(particles: int) -> step.Scratch:
+    points = max(particles, step.START_CANDIDATES)
     score, weights, spare = scratch_rows(3, points)
-    scratch = step.Scratch(
+    return step.Scratch(
         make_workspace(points),
         make_matches(),
         blank_readings(1),
@@ -43,6 +42,12 @@ def run_flow(models: step.Models, state: State, steps: Steps, beliefs: F64) -> t
         make_spare(points),
         aligned_zeros((step.LOG_WEIGHT, step.FORECAST_PARTICLES)),
     )
+
+
+def run_flow(
+    models: step.Models, state: State, steps: Steps, beliefs: F64, scratch: step.Scratch
+) -> tuple[F64, F64]:
+    """Advance the sessions. Returns the track and each report's own fix, not yet blended."""
     tracks, fixes = (np.full((len(beliefs), n), np.nan) for n in (step.TRACK_COLUMNS, step.FIX_COLUMNS))
     step.advance(models, state["header"], state["cloud"], steps, beliefs, tracks, fixes, scratch)
     return tracks, np.where(np.isnan(fixes), tracks[:, : step.FIX_COLUMNS], fixes)
@@ -61,7 +66,9 @@ class FlowFilter:
             setup.scene.radio, learned.prints, learned.habits, float(setup.options.forecast_s)
         )
         self._blend: Blend = learned.blend
-        self.columns = flow_columns(setup.options.particles or PARTICLES)
+        particles = setup.options.particles or PARTICLES
+        self._scratch = PerThread(lambda: make_scratch(particles))
+        self.columns = flow_columns(particles)
 
     def adopt(self, state: State, row: int, gist: base.Gist) -> None:
         header, cloud = state["header"][row], state["cloud"][row]
@@ -70,7 +77,7 @@ class FlowFilter:
         cloud[step.LOG_WEIGHT] = -np.log(cloud.shape[1])
 
     def advance(self, state: State, steps: Steps, beliefs: F64) -> None:
-        tracks, fixes = run_flow(self._models, state, steps, beliefs)
+        tracks, fixes = run_flow(self._models, state, steps, beliefs, self._scratch.own)
         beliefs[:, [base.X, base.Y]] = position = blend_positions(self._blend.fix_share, tracks, fixes)
         beliefs[:, [base.XX, base.XY, base.YY]] = blend_covariances(self._blend, tracks, fixes)
         beliefs[:, [base.FORECAST_X, base.FORECAST_Y]] += position
