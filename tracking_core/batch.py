@@ -26,7 +26,7 @@ class Readings(NamedTuple):
     range_step_m: F32
 
     def take(self, rows: I64) -> "Readings":
-        return Readings(*(column[rows] for column in self))  # type: ignore[arg-type]
+        return Readings(*(column.take(rows, axis=0) for column in self))  # type: ignore[arg-type]
 
 
 def blank_readings(size: int) -> Readings:

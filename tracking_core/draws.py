@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 
 from tracking_core.arrays import F32
-from tracking_core.fastmath import TWO, direction, log
+from tracking_core.fastmath import TWO, ZERO, direction, scaled_log
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import Lanes, blocks, fma, indices, magnitude, shift_down, sqrt, to_float
 
@@ -52,7 +52,7 @@ def normal_pair(key: u64, index: Lanes) -> tuple[Lanes, Lanes]:
     The radius takes 20 bits, and so reaches 5.4. The angle takes the other 12.
     """
     bits = _bits(key, index)
-    radius = sqrt(magnitude(TWO * log(fma(to_float(shift_down(bits, 12)), 2.0**-20, 2.0**-21))))
+    radius = sqrt(magnitude(scaled_log(fma(to_float(shift_down(bits, 12)), 2.0**-20, 2.0**-21), -TWO, ZERO)))
     sine, cosine = direction(fma(to_float(bits & 0xFFF), 2.0**-12, 2.0**-13 - 0.5))
     return radius * sine, radius * cosine
 

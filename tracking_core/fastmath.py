@@ -1,5 +1,7 @@
 """Single-precision elementary functions of lanes or of one number, far quicker than the C library's."""
 
+import math
+
 import numpy as np
 
 from tracking_core.jit import inline
@@ -37,13 +39,23 @@ def at_most(x: Lanes, high: Lanes) -> Lanes:
 
 
 @inline
-def log(x: Lanes) -> Lanes:
-    """ln x for x > 0, within 1e-5: x = 2ᵉ(1 + f) with f near 0, and a fitted polynomial gives ln(1 + f)."""
+def scaled_log(x: Lanes, gain: Lanes, offset: Lanes) -> Lanes:
+    """gain·ln x + offset. It costs no more than ln x, if the gain is the same throughout a loop.
+
+    x = 2ᵉ(1 + f) with f near 0, and a fitted polynomial gives ln(1 + f).
+    """
     exponent = (bits_of(x) - _SQRT_HALF_BITS) >> 23
     f = from_bits(bits_of(x) - (exponent << 23)) - ONE
-    f2 = f * f
-    high = fma(f2, fma(f, -0.14309273, 0.22327911), fma(f, -0.25474702, 0.33226315))
-    return fma(f, fma(f2, high, fma(f, -0.4998495, 1.0000126)), to_float(exponent) * _LN2)
+    series = fma(f, gain * -0.14309273, gain * 0.22327911)
+    series = fma(f, fma(f, series, gain * -0.25474702), gain * 0.33226315)
+    series = fma(f, fma(f, series, gain * -0.4998495), gain * 1.0000126)
+    return fma(f, series, fma(to_float(exponent), gain * math.log(2), offset))
+
+
+@inline
+def log(x: Lanes) -> Lanes:
+    """ln x for x > 0, within 1e-5."""
+    return scaled_log(x, ONE, ZERO)
 
 
 @inline

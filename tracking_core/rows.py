@@ -1,7 +1,7 @@
 """Whole rows of float32, worked in lanes."""
 
 from tracking_core.arrays import F32
-from tracking_core.fastmath import at_least, f32, log
+from tracking_core.fastmath import at_least, f32, scaled_log
 from tracking_core.jit import inline
 from tracking_core.lane_types import LANES
 from tracking_core.lanes import (
@@ -75,4 +75,4 @@ def add_log(product: F32, power: float | f32, out: F32) -> None:
     Multiplying is far cheaper, so FACTORS_PER_LOG factors of up to MOST_FACTOR share one logarithm.
     """
     for k in blocks(len(out)):
-        out[k], product[k] = fma(power, log(product[k]), out[k]), 1.0
+        out[k], product[k] = scaled_log(product[k], f32(power), out[k]), 1.0

@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -40,6 +40,7 @@ from tracking_core.sessions import Sessions, Steps
 _T = TypeVar("_T")
 _Results = tuple[F64, Ground, Handoffs, Routes]
 
+_KEPT_COLUMNS = np.array([base.X, base.RECOVERED, base.EFFECTIVE_SAMPLE_SIZE, base.LOG_LIKELIHOOD])
 _LEAST_PER_THREAD = 64  # reports; fewer do not pay for the handing over
 
 
@@ -52,7 +53,7 @@ def _choose(setting: str, name: str, choices: Mapping[str, _T]) -> _T:
 def _merge(parts: Sequence[Any], order: I64) -> Any:
     """Join like tuples of columns, and put the rows in `order`."""
     if isinstance(parts[0], np.ndarray):
-        return np.concatenate(parts)[order]
+        return np.concatenate(parts).take(order, axis=0)
     merged = [_merge(columns, order) for columns in zip(*parts, strict=True)]
     return getattr(parts[0], "_make", tuple)(merged)
 
@@ -186,18 +187,26 @@ class Tracker:
         beliefs = np.full((len(steps.session), base.BELIEF_COLUMNS), np.nan)
         own_handoffs = self._filter.advance(state, steps, beliefs)
         handoffs, routes = self._predictor.predict(state, steps, beliefs, own_handoffs)
-        return beliefs, to_ground(self._scene.frame, beliefs), handoffs, routes
+        ground = to_ground(self._scene.frame, beliefs)
+        return beliefs.take(_KEPT_COLUMNS, axis=1), ground, handoffs, routes
 
     def _advance_in_threads(self, steps: Steps) -> _Results:
         threads = min(self._options.threads, len(steps.session) // _LEAST_PER_THREAD)
         if threads < 2:
             return self._advance(steps)
         # Runs of neighbouring rows keep threads off each other's cache lines.
-        cuts = np.quantile(steps.session, np.arange(1, threads) / threads)
-        owner = np.searchsorted(cuts, steps.session)
+        cuts = np.sort(steps.session)[np.arange(1, threads) * len(steps.session) // threads]
+        owner = np.searchsorted(cuts, steps.session, "right")
         shares = [np.flatnonzero(owner == thread) for thread in range(threads)]
-        results = list(self._pool.map(lambda rows: self._advance(steps.take(rows)), shares))
-        return cast(_Results, _merge(results, np.argsort(np.concatenate(shares))))
+        others = [
+            self._pool.submit(lambda rows: self._advance(steps.take(rows)), rows) for rows in shares[1:]
+        ]
+        try:
+            own = self._advance(steps.take(shares[0]))
+        finally:
+            wait(others)
+        order = np.argsort(np.concatenate(shares), kind="stable")  # which is quick for sorted runs
+        return cast(_Results, _merge([own, *(other.result() for other in others)], order))
 
     def update(self, reports: Sequence[Report]) -> Estimates:
         """Advance the mobiles by `reports`, in order. A mobile may appear any number of times."""
@@ -207,7 +216,8 @@ class Tracker:
         """The same, for reports that `_packer` has packed."""
         options, scene = self._options, self._scene
         outcome, steps = self._sessions.admit(batch)
-        beliefs, ground, handoffs, routes = self._advance_in_threads(steps)
+        kept, ground, handoffs, routes = self._advance_in_threads(steps)
+        x, recovered, sample_size, log_likelihood = kept.T.copy()
         self._sessions.state["last"][steps.session] = last_estimates(ground)
         self._sessions.evict_surplus()
 
@@ -221,7 +231,7 @@ class Tracker:
         return Estimates(
             geographic=scene.frame.centre is not None,
             outcome=outcome,
-            placed=per_report(np.isfinite(beliefs[:, base.X]), False),
+            placed=per_report(np.isfinite(x), False),
             position=per_report(ground.position),
             ellipse=per_report(ground.ellipse),
             velocity_mps=per_report(ground.velocity_mps),
@@ -236,8 +246,8 @@ class Tracker:
             route_cell=per_report(routes.cell, -1),
             route_probability=per_report(routes.probability, 0),
             cell_ids=self._cell_ids,
-            recovered=per_report(beliefs[:, base.RECOVERED] > 0, False),
-            effective_sample_size=per_report(beliefs[:, base.EFFECTIVE_SAMPLE_SIZE]),
-            log_likelihood=per_report(beliefs[:, base.LOG_LIKELIHOOD]),
+            recovered=per_report(recovered > 0, False),
+            effective_sample_size=per_report(sample_size),
+            log_likelihood=per_report(log_likelihood),
             dropped=batch.dropped,
         )

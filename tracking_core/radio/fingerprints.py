@@ -10,7 +10,7 @@ import numpy as np
 
 from tracking_core.arrays import F32, F64, I32, I64, U8, aligned_zeros
 from tracking_core.batch import Readings
-from tracking_core.fastmath import ONE, ZERO, at_least, at_most, exp, f32, log
+from tracking_core.fastmath import ONE, ZERO, at_least, at_most, exp, f32, log, scaled_log
 from tracking_core.jit import kernel
 from tracking_core.lane_types import LANES
 from tracking_core.lanes import (
@@ -75,7 +75,7 @@ def _compare(levels: U8, level_dbm: f32, score: F32) -> None:
     level, per_db2, refund = level_dbm - f32(ZERO_DBM), f32(0.25 / _LEVEL_SCALE_DB**2), f32(2 * MISMATCH)
     for k in blocks(len(score)):
         gap = levels[k] - level
-        gain = at_least(fma(log(fma(gap * gap, per_db2, ONE)), -2.5, refund), -MISMATCH)
+        gain = at_least(scaled_log(fma(gap * gap, per_db2, ONE), f32(-2.5), refund), -MISMATCH)
         score[k] += where(levels[k] > 0, gain, ZERO)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from tracking_core.arrays import F32, F64, I32
-from tracking_core.fastmath import ONE, at_most, f32, log
+from tracking_core.fastmath import ONE, at_most, f32, log, scaled_log
 from tracking_core.frame import Frame
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import Lanes, blocks, fma, sqrt
@@ -136,7 +136,14 @@ def sector_level(law: Law, x: Lanes, y: Lanes) -> Lanes:
     c = ONE - fma(dx, law.axis_x, dy * law.axis_y) / sqrt(distance2)
     angle2 = c * fma(c, fma(c, 0.235, 0.25), 2.0)  # θ² from 1 - cos θ: within 1% to 120°
     beam_loss_db = at_most(law.beam_db * angle2, f32(FRONT_TO_BACK_DB))
-    return fma(law.per_log, log(distance2 + law.height2), law.intercept_dbm) - beam_loss_db
+    return scaled_log(distance2 + law.height2, law.per_log, law.intercept_dbm - beam_loss_db)
+
+
+@inline
+def slant2(law: Law, x: Lanes, y: Lanes) -> Lanes:
+    """The squared distance from the antenna."""
+    dx, dy = x - law.x, y - law.y
+    return fma(dx, dx, fma(dy, dy, law.height2))
 
 
 @kernel
@@ -148,5 +155,4 @@ def predict_levels(law: F64, origin_x: float, origin_y: float, x: F32, y: F32, l
             level_dbm[k] = sector_level(local, x[k], y[k])
         return
     for k in blocks(len(x)):
-        dx, dy = x[k] - local.x, y[k] - local.y
-        level_dbm[k] = fma(local.per_log, log(fma(dx, dx, fma(dy, dy, local.height2))), local.intercept_dbm)
+        level_dbm[k] = scaled_log(slant2(local, x[k], y[k]), local.per_log, local.intercept_dbm)
