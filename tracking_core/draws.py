@@ -46,19 +46,33 @@ def uniform(key: u64, index: Lanes) -> Lanes:
 
 
 @inline
-def normal_pair(key: u64, index: Lanes) -> tuple[Lanes, Lanes]:
-    """Two independent standard normal draws for each index, by Box and Muller's transform.
-
-    The radius takes 20 bits, and so reaches 5.4. The angle takes the other 12.
-    """
+def _uniform_pair(key: u64, index: Lanes) -> tuple[Lanes, Lanes]:
+    """One in (0, 1) from 20 bits, and one in (-½, ½) from the other 12."""
     bits = _bits(key, index)
-    radius = sqrt(magnitude(scaled_log(fma(to_float(shift_down(bits, 12)), 2.0**-20, 2.0**-21), -TWO, ZERO)))
-    sine, cosine = direction(fma(to_float(bits & 0xFFF), 2.0**-12, 2.0**-13 - 0.5))
+    first = fma(to_float(shift_down(bits, 12)), 2.0**-20, 2.0**-21)
+    return first, fma(to_float(bits & 0xFFF), 2.0**-12, 2.0**-13 - 0.5)
+
+
+@inline
+def _radius(share: Lanes) -> Lanes:
+    return sqrt(magnitude(scaled_log(share, -TWO, ZERO)))
+
+
+@inline
+def normal_pair(key: u64, index: Lanes) -> tuple[Lanes, Lanes]:
+    """Two independent standard normal draws for each index, by Box and Muller's transform. They reach 5.4."""
+    share, turns = _uniform_pair(key, index)
+    radius, (sine, cosine) = _radius(share), direction(turns)
     return radius * sine, radius * cosine
 
 
 @kernel
 def fill_normal(key: u64, first: F32, second: F32) -> None:
-    """Over the length of `first`. As a loop of its own it runs faster than within a longer one."""
+    """`normal_pair` over the length of `first`, in short loops, whose rounds a processor overlaps better."""
     for k in blocks(len(first)):
-        first[k], second[k] = normal_pair(key, indices(k))
+        first[k], second[k] = _uniform_pair(key, indices(k))
+    for k in blocks(len(first)):
+        first[k] = _radius(first[k])
+    for k in blocks(len(first)):
+        radius, (sine, cosine) = first[k], direction(second[k])
+        first[k], second[k] = radius * sine, radius * cosine

@@ -8,13 +8,11 @@ from tracking_core.jit import inline
 from tracking_core.lanes import (
     Lanes,
     bits_of,
-    floor,
     fma,
     from_bits,
     magnitude,
     sqrt,
     to_float,
-    to_int,
     where,
 )
 
@@ -23,6 +21,7 @@ f32 = np.float32
 ZERO, HALF, ONE, TWO = f32(0.0), f32(0.5), f32(1.0), f32(2.0)
 _LN2 = f32(np.log(2.0))
 _PER_LN2 = f32(1 / np.log(2.0))
+_ROUNDER = f32(1.5 * 2**23)  # a number added to this is rounded to a whole one, which stands in the low bits
 _SQRT_HALF_BITS = 0x3F3504F3
 
 
@@ -46,9 +45,10 @@ def scaled_log(x: Lanes, gain: Lanes, offset: Lanes) -> Lanes:
     """
     exponent = (bits_of(x) - _SQRT_HALF_BITS) >> 23
     f = from_bits(bits_of(x) - (exponent << 23)) - ONE
-    series = fma(f, gain * -0.14309273, gain * 0.22327911)
-    series = fma(f, fma(f, series, gain * -0.25474702), gain * 0.33226315)
-    series = fma(f, fma(f, series, gain * -0.4998495), gain * 1.0000126)
+    low = fma(f, gain * -0.4998495, gain * 1.0000126)
+    middle = fma(f, gain * -0.25474702, gain * 0.33226315)
+    high = fma(f, gain * -0.14309273, gain * 0.22327911)
+    series = fma(f * f, fma(f * f, high, middle), low)
     return fma(f, series, fma(to_float(exponent), gain * math.log(2), offset))
 
 
@@ -61,11 +61,11 @@ def log(x: Lanes) -> Lanes:
 @inline
 def exp(x: Lanes) -> Lanes:
     """eˣ for x ≤ 80, within 1e-5 of its value. Below e⁻⁶⁰ it stays there, clear of slow subnormals."""
-    twos = at_least(x, f32(-60.0)) * _PER_LN2
-    whole = floor(twos + HALF)
-    r = (twos - whole) * _LN2
-    series = fma(r, fma(r, fma(r, fma(r, fma(r, 1 / 120, 1 / 24), 1 / 6), HALF), ONE), ONE)
-    return from_bits(bits_of(series) + (to_int(whole) << 23))
+    x = at_least(x, f32(-60.0))
+    twos = fma(x, _PER_LN2, _ROUNDER)
+    r = fma(twos - _ROUNDER, -_LN2, x)
+    series = fma(r * r, fma(r * r, fma(r, 1 / 120, 1 / 24), fma(r, 1 / 6, HALF)), r + ONE)
+    return from_bits(bits_of(series) + (bits_of(twos) << 23))
 
 
 @inline

@@ -163,3 +163,15 @@ def prefetch(builder: Any, data: Any, k: Any) -> Any:
     address = builder.gep(data, [builder.extract_value(k, 0)])
     call(builder, "prefetch.p0", ir.VoidType(), address, INT(0), INT(2), INT(1))
     return cgutils.voidptr_t(None)
+
+
+def compress(builder: Any, n: Any, mask: Any) -> Any:
+    zeros = INTS.vector(None)
+    if builder.has_feature("avx512f"):
+        return call(builder, f"x86.avx512.mask.compress.{suffix(n.type)}", n.type, n, zeros, mask)
+    packed, filled = cgutils.alloca_once_value(builder, zeros), INT(0)
+    first, n = builder.bitcast(packed, INT.as_pointer()), builder.select(mask, n, zeros)
+    for lane in map(INT, range(LANES)):
+        builder.store(builder.extract_element(n, lane), builder.gep(first, [filled]))
+        filled = builder.add(filled, builder.zext(builder.extract_element(mask, lane), INT))
+    return builder.load(packed)

@@ -129,6 +129,12 @@ def permute(x: Lanes, index: Lanes) -> Lanes:
     return x[index % LANES]
 
 
+@native(lambda *_: (INTS, INTS, MASK), code.compress)
+def compress(n: Lanes, mask: Lanes) -> Lanes:
+    """The integers for which `mask` holds, and then zeros."""
+    return np.pad(n[mask], (0, LANES - how_many(mask)))
+
+
 @native(lambda x: (x.element, x), code.fold(code.add))
 def lane_sum(x: Lanes) -> Any:
     return x.sum()

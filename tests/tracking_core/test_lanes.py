@@ -24,6 +24,7 @@ def medley(x, n, small, out, counts):
         out[3][k] = lanes.running_sum(a) + lanes.lane_sum(a) + lanes.spread(lanes.lane_max(a)) + small[k]
         counts[0][k] = lanes.shift_down(0 - i, 28) ^ ((i << 3) >> 1) ^ lanes.to_int(a)
         counts[1][k] = lanes.running_max(i) * lanes.running_sum(i) + lanes.permute(i, lanes.indices(k) + 1)
+        counts[0][k] += lanes.compress(i, a > 1)
         counts[2][k] = 100 * lanes.how_many(a < 0) + lanes.first_lane(i >= 31) + i[5]
 
 

@@ -9,7 +9,7 @@ from tracking_core.arrays import F32, F64, I32
 from tracking_core.draws import fill_normal, normal_pair, subkey, uniform
 from tracking_core.fastmath import HALF, f32
 from tracking_core.filters import base
-from tracking_core.filters.weights import pick_evenly
+from tracking_core.filters.resampling import pick_evenly
 from tracking_core.jit import inline, kernel
 from tracking_core.lane_types import LANES
 from tracking_core.lanes import blocks, floor, fma, how_many, indices, inside, lane_sum, spread, to_int, where
@@ -41,24 +41,21 @@ def command_table(motion: Motion) -> F32:
 
 
 @kernel
-def switch_commands(motion: Motion, dt_s: float, key: np.uint64, before: F32, command: F32) -> None:
+def switch_commands(motion: Motion, dt_s: float, key: np.uint64, command: F32) -> None:
     count = len(motion.commands)
     stretch = count / (1 - motion.persistence ** (dt_s / motion.period_s))
     for k in blocks(len(command)):
         drawn = floor(uniform(key, indices(k)) * stretch)
-        command[k] = where(drawn < count, drawn, before[k])
+        command[k] = where(drawn < count, drawn, command[k])
 
 
 @kernel
-def move_marginalised(
-    commands: F32, step: F64, key: np.uint64, header: F64, before: F32, cloud: F32, spare: F32
-) -> None:
+def move_marginalised(commands: F32, step: F64, key: np.uint64, header: F64, cloud: F32, spare: F32) -> None:
     """Draw each position, and condition that particle's velocity and acceleration on the draw.
 
     With P the shared covariance, S = APAᵀ + Q is that of the predicted (p, v, a). The position's
     innovation has variance S₀₀, and P becomes the Schur complement of S₀₀.
 
-    The particles are read from `before`, which may be `cloud`, and their commands from `cloud`.
     `commands` is a `command_table`, and `spare` has two rows.
     """
     a = step[A]
@@ -81,7 +78,7 @@ def move_marginalised(
     for k in blocks(cloud.shape[1]):
         for axis, u in enumerate(look_up(commands, commands.shape[1], to_int(cloud[COMMAND][k]))):
             p, v, acceleration, z = POSITION + axis, VELOCITY + axis, ACCELERATION + axis, spare[axis][k]
-            p_was, v_was, a_was = before[p][k], before[v][k], before[acceleration][k]
+            p_was, v_was, a_was = cloud[p][k], cloud[v][k], cloud[acceleration][k]
             cloud[p][k] = p_was + fma(a01, v_was, fma(a02, a_was, fma(b0, u, g0 * z)))
             cloud[v][k] = fma(a11, v_was, fma(a12, a_was, fma(b1, u, g1 * z)))
             cloud[acceleration][k] = fma(a22, a_was, fma(b2, u, g2 * z))

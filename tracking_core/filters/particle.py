@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I32, PerThread, aligned_zeros, scratch_rows
+from tracking_core.arrays import F32, F64, PerThread, scratch_rows
 from tracking_core.batch import Readings
 from tracking_core.draws import normal_pair, subkey, uniform
-from tracking_core.fastmath import ONE, ZERO, at_most, f32
+from tracking_core.fastmath import ZERO, at_most, f32
 from tracking_core.filters.base import (
     EFFECTIVE_SAMPLE_SIZE,
     FORECAST_VARIANCE,
@@ -52,14 +52,19 @@ from tracking_core.filters.cloud import (
     summarise,
     switch_commands,
 )
+from tracking_core.filters.resampling import (
+    Lists,
+    count_residual,
+    count_systematic,
+    draw_parents,
+    make_lists,
+    reproduce,
+)
 from tracking_core.filters.setup import Setup
 from tracking_core.filters.weights import (
     effective_sample_size,
     exponentiate,
     normalise,
-    pick_columns,
-    resample_residual,
-    resample_systematic,
 )
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import blocks, floor, fma, indices, prefetch
@@ -100,21 +105,17 @@ class _Scratch(NamedTuple):
     score: F32
     weights: F32
     candidate_weights: F32
-    marks: I32
-    parents: I32
-    children: F32
+    lists: Lists
     step: F64
     step_s: F64  # the one interval that `step` is for
 
 
 def _make_scratch(particles: int) -> _Scratch:
-    rows = scratch_rows(5 + LOG_WEIGHT, max(particles, _START_CANDIDATES))
+    rows = scratch_rows(5, max(particles, _START_CANDIDATES))
     return _Scratch(
         make_workspace(_CHUNK),
         *(rows[:2], rows[2], rows[3], rows[4]),
-        np.zeros(_CHUNK, np.int32),
-        aligned_zeros((particles,), np.int32),
-        rows[5:],
+        make_lists(particles),
         np.zeros((STEP_PLANES, 3, 3)),
         np.zeros(1),
     )
@@ -153,11 +154,10 @@ def _place_by_report(
     """Draw the positions from the first report alone, and return its log-likelihood."""
     key, count = subkey(steps.key[row], _CANDIDATES_KEY), max(cloud.shape[1], _START_CANDIDATES)
     at, evidence = _weigh_candidates(radio, steps.readings, row, key, count, scratch)
-    resample_systematic(
-        scratch.candidate_weights[:count], ONE, subkey(key, 3), scratch.marks, scratch.parents
-    )
+    parents = scratch.lists.parents[: cloud.shape[1]]
+    draw_parents(scratch.candidate_weights[:count], subkey(key, 3), scratch.lists.children, parents)
     for i in range(cloud.shape[1]):
-        cloud[POSITION, i], cloud[POSITION + 1, i] = at.x[scratch.parents[i]], at.y[scratch.parents[i]]
+        cloud[POSITION, i], cloud[POSITION + 1, i] = at.x[parents[i]], at.y[parents[i]]
     header[ORIGIN_X], header[ORIGIN_Y] = at.origin_x, at.origin_y
     return evidence
 
@@ -188,26 +188,25 @@ def _start(models: _Models, steps: Steps, row: int, header: F64, cloud: F32, scr
 
 @inline
 def _resample(rules: Rules, key: np.uint64, cloud: F32, scratch: _Scratch) -> None:
-    """Level the weights. The new particles wait in `scratch.children`, and the move brings them in."""
-    weights = scratch.weights[: cloud.shape[1]]
+    size = cloud.shape[1]
+    weights = scratch.weights[:size]
     mass = exponentiate(cloud[LOG_WEIGHT], ZERO, weights)
     if rules.residual:
-        resample_residual(weights, key, scratch.parents)
+        count_residual(weights, key, scratch.lists.children)
     else:
-        resample_systematic(weights, mass, key, scratch.marks, scratch.parents)
-    pick_columns(cloud[:LOG_WEIGHT], scratch.parents, scratch.children)
-    fill(cloud[LOG_WEIGHT], -math.log(len(weights)))
+        count_systematic(weights, mass, size, key, scratch.lists.children)
+    reproduce(cloud[:LOG_WEIGHT], scratch.lists)
+    fill(cloud[LOG_WEIGHT], -math.log(size))
 
 
 @inline
 def _move(models: _Models, dt_s: float, key: np.uint64, header: F64, cloud: F32, scratch: _Scratch) -> None:
-    motion, rules, before = models.motion, models.rules, cloud
+    motion, rules = models.motion, models.rules
     if dt_s == 0:
         return
     # Resampling waits for the next move, so that a session holds the posterior's own weights.
     if header[SAMPLE_SIZE] < rules.resample_below * cloud.shape[1]:
         _resample(rules, subkey(key, _RESAMPLE_KEY), cloud, scratch)
-        before = scratch.children
     count = min(max(math.ceil(dt_s / rules.longest_step_s - _STEP_SLACK), 1), rules.most_steps)
     step_s = max(math.floor(dt_s / count * 1e5 + 0.5), 1) / 1e5  # epoch seconds are no more exact than this
     if scratch.step_s[0] != step_s:
@@ -215,11 +214,10 @@ def _move(models: _Models, dt_s: float, key: np.uint64, header: F64, cloud: F32,
         scratch.step_s[0] = step_s
     for k in range(count):
         commands_key, move_key = subkey(subkey(key, _COMMANDS_KEY), k), subkey(subkey(key, _MOVE_KEY), k)
-        switch_commands(motion, dt_s / count, commands_key, before[COMMAND], cloud[COMMAND])
-        move_marginalised(models.commands, scratch.step, move_key, header, before, cloud, scratch.spare)
+        switch_commands(motion, dt_s / count, commands_key, cloud[COMMAND])
+        move_marginalised(models.commands, scratch.step, move_key, header, cloud, scratch.spare)
         if not models.marginalised:
             draw_marginal(subkey(subkey(key, _MARGINAL_KEY), k), header, cloud)
-        before = cloud
     if min(rules.max_speed_mps, rules.max_acceleration_mps2) < math.inf:
         eliminate(rules.max_speed_mps, rules.max_acceleration_mps2, cloud, scratch.spare[0])
         normalise(cloud[LOG_WEIGHT], scratch.weights)
@@ -276,7 +274,9 @@ def _advance(
             belief[LOG_LIKELIHOOD] = _start(models, steps, row, header, cloud, scratch)
             normalise(cloud[LOG_WEIGHT], weights)
         summarise(header, cloud, weights, belief)
-        forecast(models.forecast, models.commands, header, cloud, weights, scratch.parents[:PATHS], belief)
+        forecast(
+            models.forecast, models.commands, header, cloud, weights, scratch.lists.parents[:PATHS], belief
+        )
         if radio.noise.guessed:
             lasting = lasting_variance(radio, steps.readings, row)
             for column in (XX, YY, FORECAST_VARIANCE):

@@ -10,14 +10,9 @@ from tracking_core.fastmath import HALF, ONE, ZERO, at_most, f32, log, scaled_lo
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import Block, Lanes, blocks, fma, spread
 from tracking_core.radio.model import Noise
-from tracking_core.radio.pathloss import (
-    Law,
-    slant2,
-)
-from tracking_core.radio.workspace import Points
 from tracking_core.rows import FACTORS_PER_LOG, MOST_FACTOR
 
-_NORMAL_PEAK = f32(1 / math.sqrt(2 * math.pi))
+NORMAL_PEAK = f32(1 / math.sqrt(2 * math.pi))
 
 
 @inline
@@ -48,23 +43,13 @@ def plain_levels(levels: Levels, out: F32) -> None:
     for j in levels.exact:
         for k in blocks(len(out)):
             t = (levels.expected_dbm[j][k] - levels.reported_dbm[j]) * _precision(levels, j, k)
-            out[k] += fma(-0.5 * t, t, log(_NORMAL_PEAK * _precision(levels, j, k)))
+            out[k] += fma(-0.5 * t, t, log(NORMAL_PEAK * _precision(levels, j, k)))
     for j in levels.censored:
         for i in range(len(out)):
             gap_db = levels.bound[j] * (levels.reported_dbm[j] - levels.expected_dbm[j, i])
             out[i] += math.log(
                 0.5 * math.erfc(gap_db * levels.precision[j * levels.mapped, i] / math.sqrt(2)) + 1e-300
             )
-
-
-@inline
-def plain_level(law: Law, level_dbm: f32, scatter_db: float, at: Points, out: F32) -> None:
-    """Add the same for one exact level of an omnidirectional cell with no map, straight from its law."""
-    per_db, log_peak = f32(math.sqrt(0.5) / scatter_db), log(f32(_NORMAL_PEAK / scatter_db))
-    gain, offset = per_db * law.per_log, per_db * (law.intercept_dbm - level_dbm)
-    for k in blocks(len(out)):
-        gap = scaled_log(slant2(law, at.x[k], at.y[k]), gain, offset)
-        out[k] += log_peak - gap * gap
 
 
 @kernel

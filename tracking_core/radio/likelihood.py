@@ -4,15 +4,15 @@ import math
 
 from tracking_core.arrays import F32, I32
 from tracking_core.batch import EXACT, MAX_READINGS, Readings
-from tracking_core.fastmath import ONE, ZERO, at_least, f32, log, student4_cdf
+from tracking_core.fastmath import ONE, ZERO, at_least, f32, log, scaled_log, student4_cdf
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import block, blocks, fma, how_many, inside, sqrt, where
 from tracking_core.radio.guesswork import add_hearing
 from tracking_core.radio.levels import (
+    NORMAL_PEAK,
     Levels,
     add_levels,
     fit_attenuation,
-    plain_level,
     plain_levels,
     student4_log,
 )
@@ -26,6 +26,7 @@ from tracking_core.radio.pathloss import (
     Y,
     law_about,
     predict_levels,
+    slant2,
 )
 from tracking_core.radio.workspace import Points, Workspace, is_placed, is_surveyed
 from tracking_core.rows import fill
@@ -137,17 +138,30 @@ def _is_textbook(radio: Radio, readings: Readings, row: int) -> bool:
     return True
 
 
+@inline
+def _textbook(radio: Radio, readings: Readings, row: int, at: Points, out: F32) -> None:
+    """The same as `plain_levels`, but straight from the laws."""
+    levels, per_db = 0, f32(math.sqrt(0.5) / radio.noise.level_db)
+    for j in range(readings.size[row]):
+        levels += has_level(radio, readings, row, j)
+    fill(out, levels * log(f32(NORMAL_PEAK / radio.noise.level_db)))
+    for j in range(readings.size[row]):
+        if has_level(radio, readings, row, j):
+            law = law_about(radio.laws[readings.cell[row, j]], at.origin_x, at.origin_y)
+            gain, offset = per_db * law.per_log, per_db * (law.intercept_dbm - readings.level_dbm[row, j])
+            for k in blocks(len(out)):
+                gap = scaled_log(slant2(law, at.x[k], at.y[k]), gain, offset)
+                out[k] = fma(gap, -ONE * gap, out[k])
+
+
 @kernel
 def log_likelihood(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace, out: F32) -> None:
     """Fill `out`, which is as long as the points, with the log-likelihood of report `row`."""
     cells = readings.cell[row, : readings.size[row]]
-    fill(out, 0.0)
     if radio.noise.plain and _is_textbook(radio, readings, row):
-        for j, cell in enumerate(cells):
-            if has_level(radio, readings, row, j):
-                law = law_about(radio.laws[cell], at.origin_x, at.origin_y)
-                plain_level(law, readings.level_dbm[row, j], radio.noise.level_db, at, out)
+        _textbook(radio, readings, row, at, out)
         return
+    fill(out, 0.0)
     levels = _predict(radio, readings, row, at, work)
     if radio.noise.plain:
         plain_levels(levels, out)

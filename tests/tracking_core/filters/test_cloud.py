@@ -14,7 +14,7 @@ def test_marginalised_moves_keep_the_moments_of_the_whole_system():
     for k, dt_s in enumerate([0.48, 3.0, 0.1, 1.0]):
         discretise(motion, dt_s, step)
         spare = np.zeros((2, SIZE), np.float32)
-        rows.move_marginalised(rows.command_table(motion), step, np.uint64(k), header, cloud, cloud, spare)
+        rows.move_marginalised(rows.command_table(motion), step, np.uint64(k), header, cloud, spare)
         mean, covariance = step[A] @ mean - step[B, :, 0], step[A] @ covariance @ step[A].T + step[Q]
     y_axis = cloud[[rows.POSITION + 1, rows.VELOCITY + 1, rows.ACCELERATION + 1]]
     found = np.cov(y_axis)
@@ -26,7 +26,7 @@ def test_marginalised_moves_keep_the_moments_of_the_whole_system():
 def test_commands_switch_at_the_rate_of_the_chain():
     motion = everyday_motion()._replace(commands=np.zeros((4, 2), np.float32), persistence=0.5)
     command = np.full(SIZE, 2, np.float32)
-    rows.switch_commands(motion, 2 * motion.period_s, np.uint64(1), command, command)
+    rows.switch_commands(motion, 2 * motion.period_s, np.uint64(1), command)
     shares = np.bincount(command.astype(int)) / SIZE
     np.testing.assert_allclose(shares, [0.1875, 0.1875, 0.4375, 0.1875], atol=0.004)
 

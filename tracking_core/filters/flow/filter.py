@@ -8,6 +8,7 @@ from tracking_core.filters import base
 from tracking_core.filters.flow import step
 from tracking_core.filters.flow.moves import make_spare
 from tracking_core.filters.flow.settings import Blend
+from tracking_core.filters.resampling import make_lists
 from tracking_core.filters.setup import Setup
 from tracking_core.radio.fingerprints import make_matches
 from tracking_core.radio.workspace import make_workspace
@@ -37,8 +38,7 @@ def make_scratch(particles: int) -> step.Scratch:
         blank_readings(1),
         scratch_rows(4, step.START_CANDIDATES),
         *(score, weights, spare),
-        aligned_zeros((points,), np.int32),
-        scratch_rows(step.LOG_WEIGHT, points),
+        make_lists(points),
         make_spare(points),
         aligned_zeros((step.LOG_WEIGHT, step.FORECAST_PARTICLES)),
     )

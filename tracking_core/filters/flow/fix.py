@@ -5,8 +5,8 @@ import numpy as np
 from tracking_core.arrays import F32, I32
 from tracking_core.batch import Readings
 from tracking_core.draws import fill_normal, subkey
-from tracking_core.fastmath import HALF, ONE, ZERO
-from tracking_core.filters.weights import resample_systematic
+from tracking_core.fastmath import HALF, ZERO
+from tracking_core.filters.resampling import draw_parents
 from tracking_core.jit import inline
 from tracking_core.radio.candidates import draw_candidates
 from tracking_core.radio.model import Radio
@@ -43,9 +43,7 @@ def propose(
     if not surveyed:
         return
     first, haunts = survey.first_haunt[cell], spare[0, :surveyed]
-    resample_systematic(
-        survey.haunt_share[first : survey.first_haunt[cell + 1]], ONE, subkey(key, 2), spare[1], haunts
-    )
+    draw_parents(survey.haunt_share[first : survey.first_haunt[cell + 1]], subkey(key, 2), spare[1], haunts)
     fill_normal(subkey(key, 0), at.x[:surveyed], at.y)
     for i in range(surveyed):
         haunt = np.uint64(first + haunts[i])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F32, F64, I32
+from tracking_core.arrays import F32, F64
 from tracking_core.batch import Readings
 from tracking_core.draws import subkey, uniform
 from tracking_core.fastmath import ONE, ZERO, f32
@@ -13,13 +13,11 @@ from tracking_core.filters import base
 from tracking_core.filters.flow.fix import propose
 from tracking_core.filters.flow.moves import VX, VY, Spare, X, Y, move, start_velocity
 from tracking_core.filters.flow.settings import Habits
+from tracking_core.filters.resampling import Lists, count_systematic, draw_parents, pick_evenly, reproduce
 from tracking_core.filters.weights import (
     effective_sample_size,
     exponentiate,
     normalise,
-    pick_columns,
-    pick_evenly,
-    resample_systematic,
 )
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import blocks, fma, lane_sum, spread, sqrt
@@ -68,8 +66,7 @@ class Scratch(NamedTuple):
     score: F32
     weights: F32
     spare: F32
-    parents: I32
-    children: F32
+    lists: Lists
     moving: Spare
     ahead: F32  # (4, FORECAST_PARTICLES)
 
@@ -165,32 +162,25 @@ def _moments(origin_x: float, origin_y: float, x: F32, y: F32, weights: F32, out
 
 
 @kernel
-def _resample(cloud: F32, kept: int, share: float, key: np.uint64, scratch: Scratch) -> None:
-    """Draw the first `kept` particles from the whole cloud, and give them `share` of the weight."""
-    weights, parents = scratch.spare[: cloud.shape[1]], scratch.parents[:kept]
-    mass = exponentiate(cloud[LOG_WEIGHT], ZERO, weights)
-    resample_systematic(weights, mass, key, scratch.moving.integers[0], parents)
-    pick_columns(cloud[:LOG_WEIGHT], parents, scratch.children)
-    for r in range(LOG_WEIGHT):
-        for k in blocks(kept):
-            cloud[r][k] = scratch.children[r][k]
-    fill(cloud[LOG_WEIGHT, :kept], math.log(share / kept))
+def _resample(cloud: F32, kept: int, share: float, key: np.uint64, spare: F32, lists: Lists) -> int:
+    """Draw `kept` particles, and give them `share` of the weight. Returns as `reproduce` does."""
+    weights = spare[: cloud.shape[1]]
+    count_systematic(weights, exponentiate(cloud[LOG_WEIGHT], ZERO, weights), kept, key, lists.children)
+    fill(cloud[LOG_WEIGHT], math.log(share / max(kept, 1)))
+    return reproduce(cloud[:LOG_WEIGHT], lists)
 
 
 @kernel
 def _join(radio: Radio, at: Points, share: float, key: np.uint64, cloud: F32, scratch: Scratch) -> None:
     """Give `share` of the weight to particles drawn from the weighed candidates."""
-    size = cloud.shape[1]
+    size, lists = cloud.shape[1], scratch.lists
     joining = math.ceil(size * max(share, _LEAST_JOINING))
-    if joining < size:
-        _resample(cloud, size - joining, 1 - share, subkey(key, _RESAMPLE_KEY), scratch)
-    parents, velocity_key = scratch.parents[:joining], subkey(key, _VELOCITY_KEY)
-    resample_systematic(
-        scratch.weights[: len(at.x)], ONE, subkey(key, _JOIN_KEY), scratch.moving.integers[0], parents
-    )
+    used = _resample(cloud, size - joining, 1 - share, subkey(key, _RESAMPLE_KEY), scratch.spare, lists)
+    parents, velocity_key = lists.parents[:joining], subkey(key, _VELOCITY_KEY)
+    draw_parents(scratch.weights[: len(at.x)], subkey(key, _JOIN_KEY), lists.children, parents)
     log_weight = math.log(max(share, 1e-20) / joining)
     for k in range(joining):
-        i, x, y = size - joining + k, at.x[parents[k]], at.y[parents[k]]
+        i, x, y = lists.childless[used + k], at.x[parents[k]], at.y[parents[k]]
         cloud[X, i], cloud[Y, i], cloud[LOG_WEIGHT, i] = x, y, log_weight
         cloud[VX, i], cloud[VY, i] = start_velocity(
             radio.survey, at.origin_x + x, at.origin_y + y, velocity_key, k
@@ -238,10 +228,12 @@ def _consult_report(
 @inline
 def _forecast(models: Models, key: np.uint64, header: F64, cloud: F32, scratch: Scratch, belief: F64) -> None:
     """The mean and variance of the way ahead, from a few particles carried forward."""
-    ahead, parents = scratch.ahead, scratch.parents[:FORECAST_PARTICLES]
+    ahead, parents = scratch.ahead, scratch.lists.parents[:FORECAST_PARTICLES]
     pick_evenly(scratch.weights[: cloud.shape[1]], np.float64(uniform(key, 0)), parents)
-    starts = scratch.children
-    pick_columns(cloud[:LOG_WEIGHT], parents, ahead)
+    for i in range(FORECAST_PARTICLES):
+        for r in range(LOG_WEIGHT):
+            ahead[r, i] = cloud[r, np.uint32(parents[i])]
+    starts = scratch.candidates  # which have served their turn
     for k in blocks(FORECAST_PARTICLES):
         starts[X][k], starts[Y][k] = ahead[X][k], ahead[Y][k]
     origin_x, origin_y = header[ORIGIN_X], header[ORIGIN_Y]
@@ -332,4 +324,4 @@ def advance(
         _summarise(header, cloud, scratch, belief, tracks[row])
         _forecast(models, subkey(key, _FORECAST_KEY), header, cloud, scratch, belief)
         if belief[base.EFFECTIVE_SAMPLE_SIZE] < size / 2:
-            _resample(cloud, size, 1.0, subkey(key, _FORECAST_KEY + 1), scratch)
+            _resample(cloud, size, 1.0, subkey(key, _FORECAST_KEY + 1), scratch.spare, scratch.lists)
