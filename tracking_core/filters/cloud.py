@@ -12,13 +12,26 @@ from tracking_core.filters import base
 from tracking_core.filters.resampling import pick_evenly
 from tracking_core.jit import inline, kernel
 from tracking_core.lane_types import LANES
-from tracking_core.lanes import blocks, floor, fma, how_many, indices, inside, lane_sum, spread, to_int, where
+from tracking_core.lanes import (
+    block,
+    blocks,
+    floor,
+    fma,
+    how_many,
+    indices,
+    inside,
+    lane_sum,
+    spread,
+    to_int,
+    where,
+)
 from tracking_core.motion import A, B, Motion, Q
-from tracking_core.rows import dot, look_up
+from tracking_core.rows import look_up
 
 # Rows of a cloud. Position, velocity and acceleration come in pairs, x then y.
 POSITION, VELOCITY, ACCELERATION, COMMAND, LOG_WEIGHT = 0, 2, 4, 6, 7
 CLOUD_ROWS = 8
+CHUNK = 512  # particles whose working rows fit the fastest cache
 
 # A session's other numbers. All particles and axes share one covariance of velocity and acceleration.
 ORIGIN_X, ORIGIN_Y, VV, VA, AA, STARTED, DOUBT, UNCHECKED_S, SAMPLE_SIZE = range(9)
@@ -74,14 +87,21 @@ def move_marginalised(commands: F32, step: F64, key: np.uint64, header: F64, clo
     header[VV], header[VA], header[AA] = max(s11 - g1 * g1, 0.0), s12 - g1 * g2, max(s22 - g2 * g2, 0.0)
     a01, a02, a11, a12, a22 = f32(a[0, 1]), f32(a[0, 2]), f32(a[1, 1]), f32(a[1, 2]), f32(a[2, 2])
     b0, b1, b2 = f32(step[B, 0, 0]), f32(step[B, 1, 0]), f32(step[B, 2, 0])
-    fill_normal(key, spare[0, : cloud.shape[1]], spare[1])
-    for k in blocks(cloud.shape[1]):
-        for axis, u in enumerate(look_up(commands, commands.shape[1], to_int(cloud[COMMAND][k]))):
-            p, v, acceleration, z = POSITION + axis, VELOCITY + axis, ACCELERATION + axis, spare[axis][k]
-            p_was, v_was, a_was = cloud[p][k], cloud[v][k], cloud[acceleration][k]
-            cloud[p][k] = p_was + fma(a01, v_was, fma(a02, a_was, fma(b0, u, g0 * z)))
-            cloud[v][k] = fma(a11, v_was, fma(a12, a_was, fma(b1, u, g1 * z)))
-            cloud[acceleration][k] = fma(a22, a_was, fma(b2, u, g2 * z))
+    for first in range(0, cloud.shape[1], CHUNK):
+        size = min(cloud.shape[1] - first, CHUNK)
+        fill_normal(subkey(key, first), spare[0, :size], spare[1])
+        for near in blocks(size):
+            k = block(first + indices(near)[0], size - indices(near)[0])
+            for axis, u in enumerate(look_up(commands, commands.shape[1], to_int(cloud[COMMAND][k]))):
+                p, v, acceleration = (
+                    cloud[POSITION + axis],
+                    cloud[VELOCITY + axis],
+                    cloud[ACCELERATION + axis],
+                )
+                z, v_was, a_was = spare[axis][near], v[k], acceleration[k]
+                p[k] += fma(a01, v_was, fma(a02, a_was, fma(b0, u, g0 * z)))
+                v[k] = fma(a11, v_was, fma(a12, a_was, fma(b1, u, g1 * z)))
+                acceleration[k] = fma(a22, a_was, fma(b2, u, g2 * z))
 
 
 @kernel
@@ -125,53 +145,55 @@ def _predicted(step: F64, header: F64, i: int, j: int) -> float:
     return float(a[i, 1] * a[j, 1] * header[VV] + mixed + a[i, 2] * a[j, 2] * header[AA] + step[Q, i, j])
 
 
-@kernel
-def summarise(header: F64, cloud: F32, weights: F32, belief: F64) -> None:
-    """Write the means and the position's covariance, and move the origin to the mean to keep precision."""
-    x, y = cloud[POSITION], cloud[POSITION + 1]
-    middle_x, middle_y = dot(weights, x), dot(weights, y)
-    xx = xy = yy = vx = vy = ax = ay = spread(0.0)
-    for k in blocks(len(weights)):
-        weight, dx, dy = weights[k], x[k] - middle_x, y[k] - middle_y
-        xx, xy, yy = fma(weight * dx, dx, xx), fma(weight * dx, dy, xy), fma(weight * dy, dy, yy)
-        vx, vy = fma(weight, cloud[VELOCITY][k], vx), fma(weight, cloud[VELOCITY + 1][k], vy)
-        ax, ay = fma(weight, cloud[ACCELERATION][k], ax), fma(weight, cloud[ACCELERATION + 1][k], ay)
-        x[k], y[k] = dx, dy
-    belief[base.X] = header[ORIGIN_X] = header[ORIGIN_X] + middle_x
-    belief[base.Y] = header[ORIGIN_Y] = header[ORIGIN_Y] + middle_y
-    belief[base.XX], belief[base.XY], belief[base.YY] = lane_sum(xx), lane_sum(xy), lane_sum(yy)
-    belief[base.VX], belief[base.VY] = lane_sum(vx), lane_sum(vy)
-    belief[base.AX], belief[base.AY] = lane_sum(ax), lane_sum(ay)
-
-
-@kernel
-def forecast(
-    law: Forecast, commands: F32, header: F64, cloud: F32, weights: F32, sample: I32, belief: F64
-) -> None:
-    """The mean and variance of the later position, and the sample of paths. It follows `summarise`."""
+@inline
+def _sample_paths(law: Forecast, commands: F32, header: F64, cloud: F32, sample: I32, belief: F64) -> None:
     _, gv, ga, gu = law.gains
-    variance = law.variance + gv * gv * header[VV] + 2 * gv * ga * header[VA] + ga * ga * header[AA]
-    # Moments are taken about where the mean would coast to, which keeps their precision.
-    about_x, about_y = (
-        gv * belief[base.VX] + ga * belief[base.AX],
-        gv * belief[base.VY] + ga * belief[base.AY],
-    )
-    sum_x = sum_y = squares = spread(0.0)
-    for k in blocks(len(weights)):
-        ux, uy = look_up(commands, commands.shape[1], to_int(cloud[COMMAND][k]))
-        x, y = fma(gu, ux, cloud[POSITION][k] - about_x), fma(gu, uy, cloud[POSITION + 1][k] - about_y)
-        x = fma(gv, cloud[VELOCITY][k], fma(ga, cloud[ACCELERATION][k], x))
-        y = fma(gv, cloud[VELOCITY + 1][k], fma(ga, cloud[ACCELERATION + 1][k], y))
-        sum_x, sum_y = fma(weights[k], x, sum_x), fma(weights[k], y, sum_y)
-        squares = fma(weights[k], fma(x, x, y * y), squares)
-    mean_x, mean_y = lane_sum(sum_x), lane_sum(sum_y)
-    belief[base.FORECAST_X] = header[ORIGIN_X] + about_x + mean_x
-    belief[base.FORECAST_Y] = header[ORIGIN_Y] + about_y + mean_y
-    belief[base.FORECAST_VARIANCE] = variance + max(lane_sum(squares) - mean_x**2 - mean_y**2, 0.0) / 2
-    pick_evenly(weights, 0.5, sample)
     for n in range(base.PATHS):
         particle = cloud[:, np.uint32(sample[n])]
         for axis in range(2):
             column, u = base.FIRST_PATH + 4 * n + axis, commands[axis, np.uint32(particle[COMMAND])]
             belief[column] = header[ORIGIN_X + axis] + particle[POSITION + axis]
             belief[column + 2] = gv * particle[VELOCITY + axis] + ga * particle[ACCELERATION + axis] + gu * u
+
+
+@kernel
+def summarise(
+    law: Forecast, commands: F32, header: F64, cloud: F32, weights: F32, sample: I32, belief: F64
+) -> None:
+    """Write the moments of the cloud, now and at the time of the forecast, and a sample of its paths.
+
+    To keep their precision in one pass, moments are taken about the first path, and the origin moves there.
+    """
+    pick_evenly(weights, 0.5, sample)
+    _sample_paths(law, commands, header, cloud, sample, belief)
+    from_x, from_y = cloud[POSITION, sample[0]], cloud[POSITION + 1, sample[0]]
+    way_x, way_y = f32(belief[base.FIRST_PATH + 2]), f32(belief[base.FIRST_PATH + 3])
+    _, gv, ga, gu = law.gains
+    x = y = vx = vy = ax = ay = xx = xy = yy = later_x = later_y = later2 = w2 = spread(0.0)
+    for k in blocks(len(weights)):
+        w, (ux, uy) = weights[k], look_up(commands, commands.shape[1], to_int(cloud[COMMAND][k]))
+        dx, dy = cloud[POSITION][k] - from_x, cloud[POSITION + 1][k] - from_y
+        x, y, w2 = fma(w, dx, x), fma(w, dy, y), fma(w, w, w2)
+        xx, xy, yy = fma(w * dx, dx, xx), fma(w * dx, dy, xy), fma(w * dy, dy, yy)
+        vx, vy = fma(w, cloud[VELOCITY][k], vx), fma(w, cloud[VELOCITY + 1][k], vy)
+        ax, ay = fma(w, cloud[ACCELERATION][k], ax), fma(w, cloud[ACCELERATION + 1][k], ay)
+        fx = fma(gv, cloud[VELOCITY][k], fma(ga, cloud[ACCELERATION][k], fma(gu, ux, dx - way_x)))
+        fy = fma(gv, cloud[VELOCITY + 1][k], fma(ga, cloud[ACCELERATION + 1][k], fma(gu, uy, dy - way_y)))
+        later_x, later_y, later2 = (
+            fma(w, fx, later_x),
+            fma(w, fy, later_y),
+            fma(w, fma(fx, fx, fy * fy), later2),
+        )
+        cloud[POSITION][k], cloud[POSITION + 1][k] = dx, dy
+    header[ORIGIN_X], header[ORIGIN_Y] = header[ORIGIN_X] + from_x, header[ORIGIN_Y] + from_y
+    mean_x, mean_y, ahead_x, ahead_y = lane_sum(x), lane_sum(y), lane_sum(later_x), lane_sum(later_y)
+    belief[base.X], belief[base.Y] = header[ORIGIN_X] + mean_x, header[ORIGIN_Y] + mean_y
+    belief[base.VX], belief[base.VY] = lane_sum(vx), lane_sum(vy)
+    belief[base.AX], belief[base.AY] = lane_sum(ax), lane_sum(ay)
+    belief[base.XX], belief[base.YY] = max(lane_sum(xx) - mean_x**2, 0.0), max(lane_sum(yy) - mean_y**2, 0.0)
+    belief[base.XY] = lane_sum(xy) - mean_x * mean_y
+    belief[base.FORECAST_X] = header[ORIGIN_X] + way_x + ahead_x
+    belief[base.FORECAST_Y] = header[ORIGIN_Y] + way_y + ahead_y
+    shared = law.variance + gv * gv * header[VV] + 2 * gv * ga * header[VA] + ga * ga * header[AA]
+    belief[base.FORECAST_VARIANCE] = shared + max(lane_sum(later2) - ahead_x**2 - ahead_y**2, 0.0) / 2
+    belief[base.EFFECTIVE_SAMPLE_SIZE] = header[SAMPLE_SIZE] = 1 / lane_sum(w2)

@@ -17,7 +17,6 @@ from tracking_core.batch import Readings
 from tracking_core.draws import normal_pair, subkey, uniform
 from tracking_core.fastmath import ZERO, at_most, f32
 from tracking_core.filters.base import (
-    EFFECTIVE_SAMPLE_SIZE,
     FORECAST_VARIANCE,
     LOG_LIKELIHOOD,
     PATHS,
@@ -29,6 +28,7 @@ from tracking_core.filters.base import (
 )
 from tracking_core.filters.cloud import (
     AA,
+    CHUNK,
     CLOUD_ROWS,
     COMMAND,
     DOUBT,
@@ -47,7 +47,6 @@ from tracking_core.filters.cloud import (
     command_table,
     draw_marginal,
     eliminate,
-    forecast,
     move_marginalised,
     summarise,
     switch_commands,
@@ -62,7 +61,6 @@ from tracking_core.filters.resampling import (
 )
 from tracking_core.filters.setup import Setup
 from tracking_core.filters.weights import (
-    effective_sample_size,
     exponentiate,
     normalise,
 )
@@ -79,7 +77,6 @@ from tracking_core.rows import fill
 from tracking_core.sessions import NEW_TRACK, Columns, State, Steps
 
 _START_CANDIDATES = 2048
-_CHUNK = 512  # points whose workspace fits the fastest cache
 _STEP_SLACK = 0.01  # of a step: rounding in the times of reports must not add one
 # Every few seconds the track is compared with a fresh start. Doubt is the running sum of the
 # log-likelihood by which it loses, less an allowance for shadowing.
@@ -113,7 +110,7 @@ class _Scratch(NamedTuple):
 def _make_scratch(particles: int) -> _Scratch:
     rows = scratch_rows(5, max(particles, _START_CANDIDATES))
     return _Scratch(
-        make_workspace(_CHUNK),
+        make_workspace(CHUNK),
         *(rows[:2], rows[2], rows[3], rows[4]),
         make_lists(particles),
         np.zeros((STEP_PLANES, 3, 3)),
@@ -123,8 +120,8 @@ def _make_scratch(particles: int) -> _Scratch:
 
 @inline
 def _score(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace, out: F32) -> None:
-    for first in range(0, len(out), _CHUNK):
-        last = first + _CHUNK
+    for first in range(0, len(out), CHUNK):
+        last = first + CHUNK
         part = Points(at.origin_x, at.origin_y, at.x[first:last], at.y[first:last])
         log_likelihood(radio, readings, row, part, work, out[first:last])
 
@@ -132,7 +129,7 @@ def _score(radio: Radio, readings: Readings, row: int, at: Points, work: Workspa
 @inline
 def _prefetch(cloud: F32, first_row: int) -> None:
     """Half of the next report's cloud, if it is small. The processor itself sees a large one coming."""
-    for r in range(first_row, first_row + CLOUD_ROWS // 2 if cloud.shape[1] <= _CHUNK else 0):
+    for r in range(first_row, first_row + CLOUD_ROWS // 2 if cloud.shape[1] <= CHUNK else 0):
         for k in blocks(cloud.shape[1]):
             prefetch(cloud[r], k)
 
@@ -273,16 +270,14 @@ def _advance(
                 continue
             belief[LOG_LIKELIHOOD] = _start(models, steps, row, header, cloud, scratch)
             normalise(cloud[LOG_WEIGHT], weights)
-        summarise(header, cloud, weights, belief)
-        forecast(
+        summarise(
             models.forecast, models.commands, header, cloud, weights, scratch.lists.parents[:PATHS], belief
         )
         if radio.noise.guessed:
             lasting = lasting_variance(radio, steps.readings, row)
             for column in (XX, YY, FORECAST_VARIANCE):
                 belief[column] += lasting
-        header[SAMPLE_SIZE] = effective_sample_size(weights)
-        belief[RECOVERED], belief[EFFECTIVE_SAMPLE_SIZE] = lost, header[SAMPLE_SIZE]
+        belief[RECOVERED] = lost
 
 
 class ParticleFilter:
