@@ -8,11 +8,12 @@ from tracking_core.jit import inline
 from tracking_core.lanes import (
     Lanes,
     bits_of,
+    exponent_of,
     fma,
     from_bits,
     magnitude,
+    mantissa_of,
     sqrt,
-    to_float,
     where,
 )
 
@@ -22,7 +23,7 @@ ZERO, HALF, ONE, TWO = f32(0.0), f32(0.5), f32(1.0), f32(2.0)
 _LN2 = f32(np.log(2.0))
 _PER_LN2 = f32(1 / np.log(2.0))
 _ROUNDER = f32(1.5 * 2**23)  # a number added to this is rounded to a whole one, which stands in the low bits
-_SQRT_HALF_BITS = 0x3F3504F3
+_LOG = (-2.10762537, 4.2390138, -3.70599218, 2.28100888, -0.879679734, 0.191129319, -0.0178534556)
 
 
 @inline
@@ -41,15 +42,13 @@ def at_most(x: Lanes, high: Lanes) -> Lanes:
 def scaled_log(x: Lanes, gain: Lanes, offset: Lanes) -> Lanes:
     """gain·ln x + offset. It costs no more than ln x, if the gain is the same throughout a loop.
 
-    x = 2ᵉ(1 + f) with f near 0, and a fitted polynomial gives ln(1 + f).
+    x = 2ᵉm, and a fitted polynomial gives ln m.
     """
-    exponent = (bits_of(x) - _SQRT_HALF_BITS) >> 23
-    f = from_bits(bits_of(x) - (exponent << 23)) - ONE
-    low = fma(f, gain * -0.4998495, gain * 1.0000126)
-    middle = fma(f, gain * -0.25474702, gain * 0.33226315)
-    high = fma(f, gain * -0.14309273, gain * 0.22327911)
-    series = fma(f * f, fma(f * f, high, middle), low)
-    return fma(f, series, fma(to_float(exponent), gain * math.log(2), offset))
+    m = mantissa_of(x)
+    low = fma(m, gain * _LOG[2], gain * _LOG[1])
+    middle, high = fma(m, gain * _LOG[4], gain * _LOG[3]), fma(m, gain * _LOG[6], gain * _LOG[5])
+    series = fma(m * m, fma(m * m, high, middle), low)
+    return fma(m, series, fma(exponent_of(x), gain * math.log(2), fma(gain, _LOG[0], offset)))
 
 
 @inline

@@ -27,6 +27,7 @@ from tracking_core.lane_types import (
 )
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_EVERY_LANE, _USUAL_ROUNDING = ir.IntType(LANES)(-1), INT(4)
 
 
 def native(signature: Callable[..., tuple[Any, ...]], emit: Callable[..., Any]) -> Callable[[_F], _F]:
@@ -175,3 +176,25 @@ def compress(builder: Any, n: Any, mask: Any) -> Any:
         builder.store(builder.extract_element(n, lane), builder.gep(first, [filled]))
         filled = builder.add(filled, builder.zext(builder.extract_element(mask, lane), INT))
     return builder.load(packed)
+
+
+def _is_avx512(builder: Any, x: Any) -> bool:
+    return x.type == FLOATS.vector and builder.has_feature("avx512f")
+
+
+def exponent(builder: Any, x: Any) -> Any:
+    if _is_avx512(builder, x):
+        return call(builder, "x86.avx512.mask.getexp.ps.512", x.type, x, x, _EVERY_LANE, _USUAL_ROUNDING)
+    kind = shaped(x, INT)
+    biased = builder.lshr(builder.bitcast(x, kind), kind(23))
+    return builder.sitofp(builder.sub(biased, kind(127)), x.type)
+
+
+def mantissa(builder: Any, x: Any) -> Any:
+    if _is_avx512(builder, x):
+        return call(
+            builder, "x86.avx512.mask.getmant.ps.512", x.type, x, INT(0), x, _EVERY_LANE, _USUAL_ROUNDING
+        )
+    kind = shaped(x, INT)
+    fraction = builder.and_(builder.bitcast(x, kind), kind(2**23 - 1))
+    return builder.bitcast(builder.or_(fraction, kind(127 << 23)), x.type)

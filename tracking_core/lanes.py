@@ -58,6 +58,18 @@ def magnitude(x: Lanes) -> Lanes:
     return np.abs(x)
 
 
+@native(each(FLOATS, FLOATS), code.exponent)
+def exponent_of(x: Lanes) -> Lanes:
+    """e of x = 2ᵉm with 1 ≤ m < 2, where x is finite and at least 2⁻¹²⁶."""
+    return np.float32(np.frexp(x)[1] - 1)
+
+
+@native(each(FLOATS, FLOATS), code.mantissa)
+def mantissa_of(x: Lanes) -> Lanes:
+    """m of the same."""
+    return 2 * np.frexp(x)[0]
+
+
 @native(code.choosing, ir.IRBuilder.select)
 def where(mask: Lanes, a: Lanes, b: Lanes) -> Lanes:
     return np.where(mask, a, b)

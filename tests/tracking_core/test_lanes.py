@@ -22,6 +22,7 @@ def medley(x, n, small, out, counts):
         out[1][k] = lanes.where(((a > 0) & (i <= 9)) | (i == 12), lanes.to_float(i), lanes.permute(a, i))
         out[2][k] = lanes.take(x, i, i != 3, 7.0) * lanes.from_bits(lanes.bits_of(a) + (1 << 23))
         out[3][k] = lanes.running_sum(a) + lanes.lane_sum(a) + lanes.spread(lanes.lane_max(a)) + small[k]
+        out[0][k] += lanes.exponent_of(a * a + 1e-3) * lanes.mantissa_of(a * a + 1e-3)
         counts[0][k] = lanes.shift_down(0 - i, 28) ^ ((i << 3) >> 1) ^ lanes.to_int(a)
         counts[1][k] = lanes.running_max(i) * lanes.running_sum(i) + lanes.permute(i, lanes.indices(k) + 1)
         counts[0][k] += lanes.compress(i, a > 1)
