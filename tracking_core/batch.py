@@ -25,8 +25,8 @@ class Readings(NamedTuple):
     range_m: F32  # the timing advance as a distance; NaN if not given
     range_step_m: F32
 
-    def take(self, rows: I64) -> "Readings":
-        return Readings(*(column.take(rows, axis=0) for column in self))  # type: ignore[arg-type]
+    def take(self, rows: I64 | slice) -> "Readings":
+        return Readings(*(column[rows] for column in self))  # type: ignore[arg-type]
 
 
 def blank_readings(size: int) -> Readings:

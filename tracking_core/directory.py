@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tracking_core.arrays import F64, I64, Bools
+from tracking_core.arrays import F64, I32, I64, Bools
 from tracking_core.jit import kernel
 from tracking_core.network import Cell
 from tracking_core.reports import Reading
@@ -32,10 +32,13 @@ class Directory:
         self.cells = list(cells)
         self.by_id = {cell.cell: index for index, cell in enumerate(cells)}
         self.anonymous = np.array([is_anonymous(cell) for cell in cells], np.bool_)
+        self._lte = np.array([*(cell.radio == "LTE" for cell in cells), False])  # the last is for UNKNOWN
         self._points = np.ascontiguousarray(points, np.float64)
         self._carrier_of = {cell.arfcn: index for index, cell in enumerate(cells)}  # one number for each
         self._carriers = np.array([self._carrier_of[cell.arfcn] for cell in cells], np.int64)
-        self._remembered: dict[tuple[int, *Code], int] = {}
+        self._remembered: defaultdict[int, dict[Code, int]] = defaultdict(dict)  # by serving cell
+        self._codes: dict[Code, Code] = {}
+        self._answers = 0
         users: defaultdict[Code, list[int]] = defaultdict(list)
         for index, cell in enumerate(cells):
             if cell.bsic is not None:
@@ -49,24 +52,34 @@ class Directory:
     def serving(self, cell_id: str) -> int:
         return self.by_id.get(cell_id, UNKNOWN)
 
-    def neighbours(self, servings: Sequence[int], readings: Sequence[Reading]) -> list[int]:
-        """The cell of each reading, given the serving cell that it was reported with."""
-        by_id, remembered = self.by_id.get, self._remembered.get
+    def neighbours(self, servings: Sequence[int], lists: Sequence[Sequence[Reading]]) -> list[int]:
+        """The cell of each reading in the lists, each of which was reported with one of `servings`."""
+        if self._answers > _MAX_REMEMBERED:
+            self._remembered, self._codes, self._answers = defaultdict(dict), {}, 0
+        by_id = self.by_id.get
         return [
             index
             if (index := by_id(r.get("cell"))) is not None  # type: ignore[arg-type]
-            or (index := remembered((serving, r.get("arfcn"), r.get("bsic"), r.get("pci")))) is not None
+            or (index := met.get((r.get("arfcn"), r.get("bsic"), r.get("pci")))) is not None
             else self.resolve(serving, r)
-            for serving, r in zip(servings, readings, strict=True)
+            for serving, readings in zip(servings, lists, strict=True)
+            for met in (self._remembered[serving],)
+            for r in readings
         ]
 
     def resolve(self, serving: int, reading: Reading) -> int:
         """The cell of a reading with no known id, whose code has not been met with this serving cell."""
         code = reading.get("arfcn"), reading.get("bsic"), reading.get("pci")
-        if len(self._remembered) >= _MAX_REMEMBERED:
-            self._remembered.clear()
-        index = self._remembered[serving, *code] = self.by_code(serving, code)
+        return self._remember(serving, code, self.by_code(serving, code))
+
+    def _remember(self, serving: int, code: Code, index: int) -> int:
+        """Serving cells share one tuple for each code, which therefore stays in the processor's cache."""
+        self._remembered[serving][self._codes.setdefault(code, code)] = index
+        self._answers += 1
         return index
+
+    def is_lte(self, indices: I32) -> Bools:
+        return self._lte[indices]
 
     def by_code(self, serving: int, code: Code) -> int:
         """The user of `code` nearest to the serving cell, or with no positions its only user."""

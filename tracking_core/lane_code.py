@@ -161,7 +161,7 @@ def count_before(builder: Any, mask: Any) -> Any:
 
 
 def prefetch(builder: Any, data: Any, k: Any) -> Any:
-    address = builder.gep(data, [builder.extract_value(k, 0)])
+    address = builder.bitcast(builder.gep(data, [builder.extract_value(k, 0)]), cgutils.voidptr_t)
     call(builder, "prefetch.p0", ir.VoidType(), address, INT(0), INT(2), INT(1))
     return cgutils.voidptr_t(None)
 
@@ -179,7 +179,7 @@ def compress(builder: Any, n: Any, mask: Any) -> Any:
 
 
 def _is_avx512(builder: Any, x: Any) -> bool:
-    return x.type == FLOATS.vector and builder.has_feature("avx512f")
+    return bool(x.type == FLOATS.vector and builder.has_feature("avx512f"))
 
 
 def exponent(builder: Any, x: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracking_core.arrays import F64, I32, I64, U8, Bools
+from tracking_core.arrays import F64, I32, I64, U8
 from tracking_core.directory import UNKNOWN, Directory
 from tracking_core.jit import inline, kernel
 from tracking_core.packing import Fields
@@ -49,10 +49,6 @@ class Lookup:
     def _ids(self) -> Index:
         return index_texts([cell.cell.encode(errors="surrogatepass") for cell in self._directory.cells])
 
-    @cached_property
-    def _lte(self) -> Bools:
-        return np.array([*(cell.radio == "LTE" for cell in self._directory.cells), False])  # then UNKNOWN
-
     def resolve(self, written: Written) -> Fields:
         size = int(written.starts[-1])
         cell, asked = np.empty(size, np.int32), np.empty(size, np.int64)
@@ -61,7 +57,9 @@ class Lookup:
             if count := _resolve(written, self._ids, self._answers, cell, asked):
                 self._answer(asked[:count])
                 _resolve(written, self._ids, self._answers, cell, asked)
-        return Fields(written.starts, cell, written.numbers, self._lte[cell[: len(written.starts) - 1]])
+        return Fields(
+            written.starts, cell, written.numbers, self._directory.is_lte(cell[: len(written.starts) - 1])
+        )
 
     def _make_room(self, readings: int) -> None:
         """A table that could fill up gives way to a larger, empty one."""

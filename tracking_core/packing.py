@@ -65,8 +65,7 @@ class Packer:
         sizes = np.fromiter(map(len, lists), np.int64, len(lists))
         heard: list[Any] = [*servings, *itertools.chain.from_iterable(lists)]
         serving = [directory.serving(reading["cell"]) for reading in servings]
-        cells = serving + directory.neighbours(np.repeat(serving, sizes).tolist(), heard[len(reports) :])
-        lte = [cell >= 0 and directory.cells[cell].radio == "LTE" for cell in serving]
+        cells = np.array(serving + directory.neighbours(serving, lists), np.int32)
         numbers = np.empty((len(heard), len(NUMBERS)))
         for column, name in enumerate(NUMBERS):
             readings = heard if column in (_DBM, _RXLEV) else servings
@@ -75,7 +74,7 @@ class Packer:
         return self.pack_fields(
             [report["mobile_id"] for report in reports],
             np.array([report["time"] for report in reports], np.float64),
-            Fields(starts, np.array(cells, np.int32), numbers, np.array(lte, np.bool_)),
+            Fields(starts, cells, numbers, directory.is_lte(cells[: len(reports)])),
         )
 
     def pack_fields(self, mobile_ids: list[str], time_s: F64, fields: Fields) -> Batch:

@@ -41,7 +41,7 @@ class Steps(NamedTuple):
     key: U64
     readings: Readings
 
-    def take(self, rows: I64) -> "Steps":
+    def take(self, rows: I64 | slice) -> "Steps":
         return Steps(self.session[rows], self.dt_s[rows], self.key[rows], self.readings.take(rows))
 
 

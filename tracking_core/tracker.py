@@ -3,14 +3,14 @@
 import copy
 import functools
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any, TypeVar, cast
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tracking_core import snapshot
-from tracking_core.arrays import F64, I64
+from tracking_core.arrays import F64
 from tracking_core.batch import Batch
 from tracking_core.estimates import Estimates, Handoffs, Outcome
 from tracking_core.filters import base
@@ -36,6 +36,7 @@ from tracking_core.radio.rasters import Rasters
 from tracking_core.reports import Report
 from tracking_core.scene import Scene, build_scene
 from tracking_core.sessions import Sessions, Steps
+from tracking_core.sharing import advance_together
 
 _T = TypeVar("_T")
 _Results = tuple[F64, Ground, Handoffs, Routes]
@@ -48,14 +49,6 @@ def _choose(setting: str, name: str, choices: Mapping[str, _T]) -> _T:
     if name not in choices:
         raise ValueError(f"{setting} must be one of {', '.join(choices)}, not {name!r}")
     return choices[name]
-
-
-def _merge(parts: Sequence[Any], order: I64) -> Any:
-    """Join like tuples of columns, and put the rows in `order`."""
-    if isinstance(parts[0], np.ndarray):
-        return np.concatenate(parts).take(order, axis=0)
-    merged = [_merge(columns, order) for columns in zip(*parts, strict=True)]
-    return getattr(parts[0], "_make", tuple)(merged)
 
 
 def _make_predictor(scene: Scene, options: Options) -> Predictor:
@@ -194,19 +187,7 @@ class Tracker:
         threads = min(self._options.threads, len(steps.session) // _LEAST_PER_THREAD)
         if threads < 2:
             return self._advance(steps)
-        # Runs of neighbouring rows keep threads off each other's cache lines.
-        cuts = np.sort(steps.session)[np.arange(1, threads) * len(steps.session) // threads]
-        owner = np.searchsorted(cuts, steps.session, "right")
-        shares = [np.flatnonzero(owner == thread) for thread in range(threads)]
-        others = [
-            self._pool.submit(lambda rows: self._advance(steps.take(rows)), rows) for rows in shares[1:]
-        ]
-        try:
-            own = self._advance(steps.take(shares[0]))
-        finally:
-            wait(others)
-        order = np.argsort(np.concatenate(shares), kind="stable")  # which is quick for sorted runs
-        return cast(_Results, _merge([own, *(other.result() for other in others)], order))
+        return advance_together(self._advance, steps, threads, self._pool)
 
     def update(self, reports: Sequence[Report]) -> Estimates:
         """Advance the mobiles by `reports`, in order. A mobile may appear any number of times."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.speed.city import calls, city, learned_model
 from benchmarks.speed.steps import PARTICLES
-from benchmarks.speed.timing import ROUNDS, Result, Stopwatch, race, verdict
+from benchmarks.speed.timing import Result, Stopwatch, race, verdict
 from benchmarks.tables import table
 from tracking_core import Network, Options, Report, Tracker
 from tracking_core.simulation import City
@@ -19,6 +19,7 @@ from tracking_core.simulation import City
 _RBPF = Options(filter="rbpf", particles=PARTICLES)
 _BATCH = 2000
 _TIMED_TICKS = 3  # after the one that starts the sessions
+_THREAD_ROUNDS = 30  # on a shared host, few find both cores undisturbed
 _MOST_GROWTH = 1.5
 _HEADER = ["µs per report", "ratio", "target"]
 
@@ -96,7 +97,7 @@ def run_cells() -> str:
         f"{len(network):,}": partial(_after_first_tick, Tracker(network, options=_RBPF), reports)
         for network, reports in map(_towns, (1, 981))
     }
-    return table("Cells", ["cells", *_HEADER], _growth(race(contenders, _TIMED_TICKS)))
+    return table("Cells", ["cells", *_HEADER], _growth(race(contenders)))
 
 
 def _threaded_us(threads: int) -> float:
@@ -109,6 +110,6 @@ def _threaded_us(threads: int) -> float:
 
 def run_threads() -> str:
     """By the clock, so this part needs two idle cores. Each figure is the best round's."""
-    one, two = np.min([[_threaded_us(1), _threaded_us(2)] for _ in range(ROUNDS)], axis=0).tolist()
+    one, two = np.min([[_threaded_us(1), _threaded_us(2)] for _ in range(_THREAD_ROUNDS)], axis=0).tolist()
     rows = [[1, one, "", ""], [2, two, one / two, verdict(one / two, least=1.6)]]
     return table("Threads", ["threads", *_HEADER], rows)

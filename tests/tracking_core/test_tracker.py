@@ -86,6 +86,8 @@ def test_an_empty_batch_and_an_unknown_filter():
         Tracker(GRID, options=Options(filter="magic"))
 
 
-def test_threads_change_nothing(city, city_model, city_calls):
-    one, three = (Tracker(city.network, city_model, Options(threads=n)).update(city_calls[0]) for n in (1, 3))
+@pytest.mark.parametrize("mobiles", [1, 30, 4000])
+def test_threads_change_nothing(city, city_model, city_calls, mobiles):
+    reports = [report | {"mobile_id": f"m{k % mobiles}"} for k, report in enumerate(city_calls[0])]
+    one, three = (Tracker(city.network, city_model, Options(threads=n)).update(reports) for n in (1, 3))
     np.testing.assert_array_equal(as_rows(one), as_rows(three))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tracking_core.arrays import F64, I32
+from tracking_core.arrays import F64, I32, Bools
 from tracking_core.batch import Readings
 from tracking_core.directory import ANONYMOUS, UNKNOWN, Code, Directory
 from tracking_core.network import Cell, Network
@@ -38,8 +38,10 @@ class OpenDirectory(Directory):
         if (serving, code) not in self._waiting:
             self._waiting[serving, code] = len(self.cells)
             self.cells.append(self._nameless)
-        index = self._remembered[serving, *code] = self._waiting[serving, code]
-        return index
+        return self._remember(serving, code, self._waiting[serving, code])
+
+    def is_lte(self, indices: I32) -> Bools:
+        return np.array([index >= 0 and self.cells[index].radio == "LTE" for index in indices.tolist()], bool)
 
     def settle(self, points: F64) -> tuple[list[Cell], I32]:
         """Given where each index lies, the final cells and each index's place among them."""

@@ -72,7 +72,7 @@ from tracking_core.radio.candidates import anchor_cell, draw_candidates
 from tracking_core.radio.guesswork import guess_radio, is_unsurveyed, lasting_variance
 from tracking_core.radio.likelihood import log_likelihood, report_weight
 from tracking_core.radio.model import Radio
-from tracking_core.radio.workspace import Points, Workspace, make_workspace
+from tracking_core.radio.workspace import Points, Workspace, make_workspace, prefetch_cells
 from tracking_core.rows import fill
 from tracking_core.sessions import NEW_TRACK, Columns, State, Steps
 
@@ -255,6 +255,7 @@ def _advance(
     weights = scratch.weights[:size]
     for row in range(len(steps.session)):
         header, cloud, belief = headers[steps.session[row]], clouds[steps.session[row]], beliefs[row]
+        prefetch_cells(radio, steps.readings, row + 1)
         if steps.dt_s[row] == NEW_TRACK:
             header[STARTED] = 0.0
         lost = False

@@ -13,6 +13,7 @@ from tracking_core.prediction.features import Evidence, Scratch, gather, make_sc
 from tracking_core.prediction.hazards import STRETCHES, Correction, fill_odds, integrate
 from tracking_core.prediction.memory import remember
 from tracking_core.prediction.patterns import follow_route
+from tracking_core.radio.workspace import prefetch_cells
 from tracking_core.sessions import State, Steps
 
 _SCRATCH = PerThread(lambda: (make_scratch(), aligned_zeros((STRETCHES + 1, LANES))))
@@ -51,6 +52,7 @@ def _predict(
     chances = odds[STRETCHES]
     for row in range(len(beliefs)):
         own_heard, call = heard[steps.session[row]], calls[steps.session[row]]
+        prefetch_cells(evidence.radio, steps.readings, row + 1)
         remember(evidence.rule, steps.readings, row, steps.dt_s[row], own_heard, call)
         if out.cell[row, 0] >= 0:
             continue

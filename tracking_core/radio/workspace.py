@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tracking_core.arrays import F32, I32, scratch_rows
-from tracking_core.batch import MAX_READINGS
+from tracking_core.batch import MAX_READINGS, Readings
 from tracking_core.jit import inline
 from tracking_core.lane_types import LANES
+from tracking_core.lanes import block, prefetch
 from tracking_core.radio.model import Radio
-from tracking_core.radio.pathloss import FOOTPRINT_M, X
+from tracking_core.radio.pathloss import COLUMNS, FOOTPRINT_M, X
 
 MEMO_SLOTS = 1024
 
@@ -58,3 +59,13 @@ def is_placed(radio: Radio, cell: int) -> bool:
 @inline
 def is_surveyed(radio: Radio, cell: int) -> bool:
     return cell >= 0 and not math.isnan(radio.laws[cell, FOOTPRINT_M])
+
+
+@inline
+def prefetch_cells(radio: Radio, readings: Readings, row: int) -> None:
+    """Ask for the laws of a report that is to come, if there is one. A country's do not fit the cache."""
+    if row < len(readings.size):
+        prefetch(radio.rivals[max(readings.cell[row, 0], 0)], block(0, 1))
+        for cell in readings.cell[row, : readings.size[row]]:
+            for column in (0, COLUMNS // 2, COLUMNS - 1):
+                prefetch(radio.laws[max(cell, 0)], block(column, 1))

@@ -27,7 +27,7 @@ from tracking_core.radio.likelihood import log_likelihood, report_weight
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import X as SITE_X
 from tracking_core.radio.pathloss import Y as SITE_Y
-from tracking_core.radio.workspace import Points, Workspace, is_surveyed
+from tracking_core.radio.workspace import Points, Workspace, is_surveyed, prefetch_cells
 from tracking_core.rows import dot, fill
 from tracking_core.sessions import NEW_TRACK, Steps
 
@@ -285,6 +285,7 @@ def advance(
     for row in range(len(steps.session)):
         header, cloud, belief = headers[steps.session[row]], clouds[steps.session[row]], beliefs[row]
         dt_s, key, anchor = steps.dt_s[row], steps.key[row], anchor_cell(radio, steps.readings, row)
+        prefetch_cells(radio, steps.readings, row + 1)
         if dt_s == NEW_TRACK:
             for field in range(HEADER_SIZE):
                 header[field] = 0.0
