@@ -166,7 +166,13 @@ def _access(
 ) -> None:
     """Touch no element beyond the block. Only AVX-512 makes a mask as cheap as the test for a whole block."""
     start, left = (builder.extract_value(values[1], field) for field in range(2))
-    first = builder.gep(context.make_array(kind)(context, builder, values[0]).data, [start])
+    array = context.make_array(kind)(context, builder, values[0])
+    if context.enable_boundscheck:
+        with builder.if_then(builder.icmp_signed(">", left, _WORD(0))):
+            end = builder.add(start, call(builder, "smin.i64", _WORD, left, _WORD(LANES)))
+            for index in (start, builder.sub(end, _WORD(1))):
+                cgutils.do_boundscheck(context, builder, index, array.nitems)
+    first = builder.gep(array.data, [start])
     address = builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer())
     if has_feature(context, "avx512f"):
         masked(address, mask_of(builder, values[1]))

@@ -60,6 +60,17 @@ def test_a_last_block_reads_zeros_and_writes_nothing_beyond_the_end(size):
     np.testing.assert_array_equal(counts[2, 32:size] // 100, (x[32:] < 0).sum())
 
 
+def test_numbas_bounds_check_covers_blocks():
+    @numba.njit(boundscheck=True)
+    def fill(row, size):
+        for k in lanes.blocks(size):
+            row[k] = 1.0
+
+    fill(np.zeros(32, np.float32)[:20], 20)
+    with pytest.raises(IndexError):
+        fill(np.zeros(32, np.float32)[:20], 21)
+
+
 @pytest.mark.parametrize("size", [1, 15, 16, 17, 1000])
 def test_sums_of_rows_match_numpy(size):
     w, a = np.random.default_rng(size).uniform(-2, -1, (2, size)).astype(np.float32)

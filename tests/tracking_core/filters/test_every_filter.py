@@ -58,3 +58,12 @@ def test_sparse_reports_and_unplaced_cells(name):
     )
     assert not estimates.placed[0]
     assert_whole(estimates, slice(1, None))
+
+
+@pytest.mark.parametrize("particles", [17, 1003, 2500])
+def test_particles_need_not_fill_whole_blocks(name, particles, city, city_model, city_calls):
+    tracker = Tracker(city.network, city_model, Options(filter=name, particles=particles))
+    reports = [report for report in city_calls[0] if report["mobile_id"] in ("m-1", "m-2")]
+    together = tracker.fresh().update(reports)
+    assert_whole(together)
+    np.testing.assert_array_equal(as_rows(tracker.update(reports[1::2])), as_rows(together)[1::2])

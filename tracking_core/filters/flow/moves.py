@@ -11,7 +11,18 @@ from tracking_core.fastmath import HALF, ONE, ZERO, at_most, f32, log
 from tracking_core.filters.flow.settings import Habits
 from tracking_core.jit import inline, kernel
 from tracking_core.lane_types import LANES
-from tracking_core.lanes import block, blocks, fma, how_many, indices, running_sum, sqrt, take, to_int
+from tracking_core.lanes import (
+    block,
+    blocks,
+    fma,
+    how_many,
+    indices,
+    magnitude,
+    running_sum,
+    sqrt,
+    take,
+    to_int,
+)
 from tracking_core.radio.places import NOWHERE, place_at, places_at
 from tracking_core.radio.survey_map import FLOW_UNIT_MPS, FLOWS, SurveyMap
 
@@ -48,7 +59,7 @@ def _choose(rate: float, key: np.uint64, cloud: F32, spare: Spare) -> int:
     size, count, last = cloud.shape[1], 0, -1
     while last < size:
         k = block(count, LANES)
-        skipped = at_most(log(uniform(key, indices(k))) * (-1 / rate), size)
+        skipped = at_most(magnitude(log(uniform(key, indices(k))) * (1 / rate)), size)
         spare.integers[0][k] = chosen = running_sum(to_int(skipped) + 1) + last
         spare.numbers[X][k] = take(cloud[X], chosen, chosen < size, 0.0)
         spare.numbers[Y][k] = take(cloud[Y], chosen, chosen < size, 0.0)
