@@ -1,9 +1,18 @@
 import numpy as np
+import pytest
 
 from tests.support.tracking import clean_report, grid_network
 from tracking_core.calibration.samples import keep_fingerprints
 from tracking_core.calibration.survey import read_survey
-from tracking_core.radio.fingerprints import MATCHES, MOST_PER_CELL, find_matches, make_matches
+from tracking_core.radio.fingerprints import (
+    MATCHES,
+    MOST_PER_CELL,
+    _keep_best,
+    add_matches,
+    find_matches,
+    make_matches,
+)
+from tracking_core.radio.workspace import Points
 
 NETWORK = grid_network(4)
 
@@ -41,3 +50,25 @@ def test_a_busy_cell_keeps_a_bounded_sample_with_its_whole_weight():
     prints = keep_fingerprints(survey, np.ones(3000), len(NETWORK))
     assert len(prints.points) == MOST_PER_CELL
     np.testing.assert_allclose(np.exp(prints.log_weight + 2 * 7).sum(), 3000, rtol=0.1)
+
+
+@pytest.mark.parametrize("size", [1, 23, 33, MOST_PER_CELL])
+def test_the_best_scores_are_kept_in_order_and_of_equals_the_earlier(size):
+    scores, matches = np.float32(np.random.default_rng(size).integers(-40, 0, size)), make_matches()
+    best = np.argsort(-scores, kind="stable")[:MATCHES]
+    assert _keep_best(scores.copy(), 100, matches) == len(best)
+    np.testing.assert_array_equal(matches.sample[: len(best)], 100 + best)
+    np.testing.assert_array_equal(matches.weight[: len(best)], scores[best])
+
+
+def test_the_density_around_matches_agrees_with_numpy():
+    rng, matches = np.random.default_rng(0), make_matches()
+    points, (x, y) = rng.normal(5000, 100, (30, 2)), np.float32(rng.normal(0, 150, (2, 50)))
+    matches.sample[:20], matches.weight[:20] = np.arange(29, 9, -1), rng.dirichlet(np.ones(20))
+    found = np.ones(50, np.float32)
+    add_matches(
+        points, matches, 20, 0.7, Points(5000.0, 4990.0, x, y), np.zeros(3 * MATCHES, np.float32), found
+    )
+    away2 = np.sum((np.column_stack([x + 5000, y + 4990])[:, None] - points[:9:-1]) ** 2, axis=2)
+    expected = 1 + 0.7 * np.log(0.005 + (1 + away2 / 40**2) ** -3 @ matches.weight[:20])
+    np.testing.assert_allclose(found, expected, atol=1e-3)

@@ -55,6 +55,14 @@ def test_levels_match_scipy(reading, term):
     np.testing.assert_allclose(found, expected - expected.max(), atol=0.01)
 
 
+def test_the_plain_likelihood_takes_a_censored_level_by_its_tail():
+    found = along_the_line({"cell": "a", "dbm": -80}, {"cell": "b", "rxlev": 0}, plain=True)
+    expected = stats.norm(textbook_dbm(X_M), 8).logpdf(-80) + stats.norm(textbook_dbm(4000 - X_M), 8).logcdf(
+        -110
+    )
+    np.testing.assert_allclose(found, expected - expected.max(), atol=0.01)
+
+
 def test_a_common_loss_hardly_moves_the_likeliest_place():
     for loss_db in (4, 24):
         a, b = ({"cell": c, "dbm": textbook_dbm(d) - loss_db} for c, d in (("a", 1200), ("b", 2800)))
