@@ -42,6 +42,7 @@ def _files(ticks: Sequence[Tick]) -> Iterator[tuple[list[str], list[str], Path]]
 
 
 def _track(arguments: list[str], output: Path, ticks: Sequence[Tick]) -> Result:
+    output.unlink(missing_ok=True)  # to free the last round's file is no part of this one
     started_s = time.process_time()
     if status := main(arguments):
         raise SystemExit(status)

@@ -60,10 +60,7 @@ from tracking_core.filters.resampling import (
     reproduce,
 )
 from tracking_core.filters.setup import Setup
-from tracking_core.filters.weights import (
-    exponentiate,
-    normalise,
-)
+from tracking_core.filters.weights import exponentiate, log_sum, normalise
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import blocks, floor, fma, indices, prefetch
 from tracking_core.motion import STEP_PLANES, Motion, discretise, forecast_law
@@ -230,7 +227,7 @@ def _weigh(radio: Radio, steps: Steps, row: int, header: F64, cloud: F32, scratc
     for k in blocks(len(score)):
         log_weights[k], score[k] = fma(share, score[k], log_weights[k]), log_weights[k] + score[k]
     evidence = normalise(log_weights, scratch.weights)
-    return evidence if share == 1 else normalise(score, scratch.candidate_weights)
+    return evidence if share == 1 else log_sum(score, scratch.candidate_weights)
 
 
 @inline

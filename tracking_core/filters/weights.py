@@ -25,6 +25,13 @@ def exponentiate(log_weights: F32, less: f32, weights: F32) -> f32:
     return f32(lane_sum(sums))
 
 
+@inline
+def log_sum(log_weights: F32, spare: F32) -> float:
+    """The logarithm of the sum of the weights."""
+    top = largest(log_weights)
+    return float(top + f32(math.log(exponentiate(log_weights, top, spare))))
+
+
 @kernel
 def normalise(log_weights: F32, weights: F32) -> float:
     """Make both sum to one, and return the logarithm of the sum that they had."""

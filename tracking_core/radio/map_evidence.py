@@ -9,11 +9,12 @@ from tracking_core.batch import MAX_READINGS
 from tracking_core.fastmath import ONE, at_least, at_most, f32
 from tracking_core.jit import inline, kernel
 from tracking_core.lane_types import LANES
-from tracking_core.lanes import Lanes, block, blocks, fma, inside, magnitude, permute, spread, where
+from tracking_core.lanes import Lanes, block, blocks, fma, inside, magnitude, permute, prefetch, spread, where
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import FOOTPRINT_M, FOOTPRINT_X, FOOTPRINT_Y
 from tracking_core.radio.places import NOWHERE, places_at
 from tracking_core.radio.survey_map import (
+    ENTRY_COLUMNS,
     FOOTPRINT_PEAK,
     LOG_HEARD,
     LOG_NOVELTY,
@@ -31,6 +32,7 @@ _LOG_FOOTPRINT_PEAK = f32(math.log(FOOTPRINT_PEAK))
 # A cell that the survey never heard is either new or far from the survey, which tells a little.
 _LOG_NEW_CELL = f32(-2.0)
 _NO_CELL = 2**31 - 1
+_LINES_AHEAD = 5  # cache lines, which hold a typical place's entries
 # Rows of `by_item`. The first two are a pair of tables for `look_up`, and so are the next two.
 _VISITS, _CHANCES, _NOVELTY = 2, 3, 4
 
@@ -71,6 +73,9 @@ def _read_places(survey: SurveyMap, cells: I32, count: int, at: Points, work: Wo
     data, tables, wanted = survey.data, work.by_item, cells[block(0, len(cells))]
     for i in range(count):
         work.entry[i][block(0, LANES)] = find_entries(data, work.listed[i], wanted)
+        first = data.first_entry[np.uint32(max(work.listed[i], 0))] * ENTRY_COLUMNS
+        for line in range(_LINES_AHEAD):
+            prefetch(data.entries[0], block(first + line * LANES, LANES))
     for i in range(count):
         place = np.uint32(max(work.listed[i], 0))
         tables[0, i], tables[1, i] = data.points[place, 0] - at.origin_x, data.points[place, 1] - at.origin_y
