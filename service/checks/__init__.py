@@ -1,1 +1,1 @@
-"""What `rxtrack check` looks for. Nothing here runs a kernel, or quotes the id of a mobile."""
+"""What `rxtrack check` looks for. Nothing here quotes the id of a mobile."""
