@@ -1,8 +1,8 @@
 """Whole rows of float32, worked in lanes."""
 
 from tracking_core.arrays import F32
-from tracking_core.fastmath import at_least, f32, scaled_log
-from tracking_core.jit import inline
+from tracking_core.fastmath import at_least, exp, f32, scaled_log
+from tracking_core.jit import inline, kernel
 from tracking_core.lane_types import LANES
 from tracking_core.lanes import (
     Lanes,
@@ -43,6 +43,16 @@ def dot(a: F32, b: F32) -> f32:
     sums = spread(0.0)
     for k in blocks(len(a)):
         sums = fma(a[k], b[k], sums)
+    return f32(lane_sum(sums))
+
+
+@kernel
+def exponentiate(log_weights: F32, less: f32, weights: F32) -> f32:
+    """Fill in exp(log_weights - less), and return the sum."""
+    sums = spread(0.0)
+    for k in blocks(len(log_weights)):
+        weights[k] = weight = exp(log_weights[k] - less)
+        sums += where(inside(k), weight, 0.0)
     return f32(lane_sum(sums))
 
 

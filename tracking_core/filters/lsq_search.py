@@ -14,10 +14,12 @@ from tracking_core.arrays import F32, F64, I64
 from tracking_core.batch import AT_LEAST, AT_MOST, Readings
 from tracking_core.fastmath import ZERO, at_least, at_most, f32
 from tracking_core.jit import kernel
+from tracking_core.lanes import spread
 from tracking_core.radio.likelihood import has_range
+from tracking_core.radio.map_evidence import find_entries
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import REACH_M, SCALE, X, Y, predict_levels
-from tracking_core.radio.places import NOWHERE, place_at
+from tracking_core.radio.places import place_at
 from tracking_core.radio.rasters import PlacedRasters, overlay_raster
 from tracking_core.radio.survey_map import RESIDUAL_DB
 from tracking_core.radio.workspace import Points, is_placed
@@ -106,11 +108,9 @@ def _add_learned(radio: Radio, cell: int, at: Points, level_dbm: F32) -> None:
         return
     for i in range(len(at.x)):
         place = place_at(radio.survey.lookup, at.origin_x + at.x[i], at.origin_y + at.y[i])
-        if place != NOWHERE:
-            for entry in range(data.first_entry[place], data.first_entry[place + 1]):
-                if data.entry_cell[entry] == cell:
-                    level_dbm[i] += data.entries[entry, RESIDUAL_DB]
-                    break
+        entry = find_entries(data, place, spread(cell))[0]
+        if entry >= 0:
+            level_dbm[i] += data.entries[entry, RESIDUAL_DB]
 
 
 @kernel

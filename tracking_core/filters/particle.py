@@ -60,7 +60,7 @@ from tracking_core.filters.resampling import (
     reproduce,
 )
 from tracking_core.filters.setup import Setup
-from tracking_core.filters.weights import exponentiate, log_sum, normalise
+from tracking_core.filters.weights import log_sum, normalise
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import blocks, floor, fma, indices, prefetch
 from tracking_core.motion import STEP_PLANES, Motion, discretise, forecast_law
@@ -70,7 +70,7 @@ from tracking_core.radio.guesswork import guess_radio, is_unsurveyed, lasting_va
 from tracking_core.radio.likelihood import log_likelihood, report_weight
 from tracking_core.radio.model import Radio
 from tracking_core.radio.workspace import Points, Workspace, make_workspace, prefetch_cells
-from tracking_core.rows import fill
+from tracking_core.rows import exponentiate, fill
 from tracking_core.sessions import NEW_TRACK, Columns, State, Steps
 
 _START_CANDIDATES = 2048

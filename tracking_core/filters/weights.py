@@ -3,26 +3,12 @@
 import math
 
 from tracking_core.arrays import F32
-from tracking_core.fastmath import ONE, exp, f32
+from tracking_core.fastmath import ONE, f32
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import (
     blocks,
-    inside,
-    lane_sum,
-    spread,
-    where,
 )
-from tracking_core.rows import dot, largest
-
-
-@kernel
-def exponentiate(log_weights: F32, less: f32, weights: F32) -> f32:
-    """Fill in exp(log_weights - less), and return the sum."""
-    sums = spread(0.0)
-    for k in blocks(len(log_weights)):
-        weights[k] = weight = exp(log_weights[k] - less)
-        sums += where(inside(k), weight, 0.0)
-    return f32(lane_sum(sums))
+from tracking_core.rows import dot, exponentiate, largest
 
 
 @inline

@@ -10,11 +10,10 @@ import numpy as np
 
 from tracking_core.arrays import F32, F64, I32, I64, U8, aligned_zeros
 from tracking_core.batch import Readings
-from tracking_core.fastmath import ONE, ZERO, at_least, at_most, exp, f32, log, scaled_log
+from tracking_core.fastmath import ONE, ZERO, at_least, at_most, f32, log, scaled_log
 from tracking_core.jit import kernel
 from tracking_core.lane_types import LANES
 from tracking_core.lanes import (
-    block,
     blocks,
     first_lane,
     fma,
@@ -25,7 +24,8 @@ from tracking_core.lanes import (
     spread,
     where,
 )
-from tracking_core.radio.workspace import Points
+from tracking_core.radio.workspace import Points, cells_with_levels
+from tracking_core.rows import exponentiate
 
 MOST_PER_CELL = 768
 MATCHES = 24
@@ -112,10 +112,7 @@ def find_matches(prints: Fingerprints, readings: Readings, row: int, out: Matche
     score, prior = out.score[: last - first], prints.log_weight[first:last]
     for k in blocks(len(score)):
         score[k] = prior[k]
-    report, compared = block(0, readings.size[row]), False
-    heard = where(
-        inside(report) & (readings.level_dbm[row][report] > -math.inf), readings.cell[row][report], -1
-    )
+    heard, compared = cells_with_levels(readings, row), False
     for r in range(prints.first_row[serving], prints.first_row[serving + 1]):
         j = first_lane(heard == prints.row_cell[r])
         if j < LANES:
@@ -124,11 +121,8 @@ def find_matches(prints: Fingerprints, readings: Readings, row: int, out: Matche
     if not compared:
         return 0, _WORST_MISFIT
     count = _keep_best(score, first, out)
-    best, sums = out.weight[0], spread(0.0)
-    for k in blocks(count):
-        out.weight[k] = weight = exp(out.weight[k] - best)
-        sums += where(inside(k), weight, 0.0)
-    total = lane_sum(sums)
+    best = out.weight[0]
+    total = exponentiate(out.weight[:count], best, out.weight)
     for k in blocks(count):
         out.weight[k] = out.weight[k] / total
     return count, min(max(MISMATCH - (best + math.log(total)) / readings.size[row], -1.0), _WORST_MISFIT)

@@ -2,11 +2,11 @@
 
 import math
 
-from tracking_core.arrays import F32, I32
+from tracking_core.arrays import F32
 from tracking_core.batch import EXACT, MAX_READINGS, Readings
 from tracking_core.fastmath import ONE, ZERO, at_least, f32, log, scaled_log, student4_cdf
 from tracking_core.jit import inline, kernel
-from tracking_core.lanes import block, blocks, fma, how_many, inside, sqrt, where
+from tracking_core.lanes import blocks, fma, how_many, sqrt, where
 from tracking_core.radio.guesswork import add_hearing
 from tracking_core.radio.levels import (
     NORMAL_PEAK,
@@ -28,7 +28,7 @@ from tracking_core.radio.pathloss import (
     predict_levels,
     slant2,
 )
-from tracking_core.radio.workspace import Points, Workspace, is_placed, is_surveyed
+from tracking_core.radio.workspace import Points, Workspace, cells_with_levels, is_placed, is_surveyed
 from tracking_core.rows import fill
 
 _HYSTERESIS_DB = 4.0  # a network keeps a mobile on a cell that is this much weaker than the best
@@ -87,14 +87,13 @@ def has_level(radio: Radio, readings: Readings, row: int, j: int) -> bool:
 
 
 @inline
-def _add_serving(radio: Radio, cells: I32, levels: Levels, at: Points, work: Workspace, out: F32) -> None:
+def _add_serving(radio: Radio, readings: Readings, row: int, at: Points, work: Workspace, out: F32) -> None:
     """The chance that no unreported rival is stronger than the serving cell by more than the hysteresis."""
     own_dbm, rival_dbm, best_dbm = work.level_dbm[0], work.level_dbm[MAX_READINGS], work.sums[0]
     fill(best_dbm[: len(out)], -1000.0)
-    report = block(0, len(cells))
-    heard = where(levels.reported_dbm[report] > -math.inf, cells[report], -1)
-    for rival in radio.rivals[cells[0]]:
-        if rival >= 0 and not how_many((heard == rival) & inside(report)):
+    heard = cells_with_levels(readings, row)
+    for rival in radio.rivals[readings.cell[row, 0]]:
+        if rival >= 0 and not how_many(heard == rival):
             predict_levels(radio.laws[rival], at.origin_x, at.origin_y, at.x, at.y, rival_dbm)
             for k in blocks(len(out)):
                 best_dbm[k] = at_least(best_dbm[k], rival_dbm[k])
@@ -171,7 +170,7 @@ def log_likelihood(radio: Radio, readings: Readings, row: int, at: Points, work:
     for k in blocks(len(out) if levels.mapped else 0):
         out[k] = fma(radio.survey.trust.level, out[k], work.evidence[k])
     if is_placed(radio, cells[0]) and not is_surveyed(radio, cells[0]):
-        _add_serving(radio, cells, levels, at, work, out)
+        _add_serving(radio, readings, row, at, work, out)
     if radio.noise.guessed:
         add_hearing(radio.laws, cells, at, work.sums[0], out)
     if has_range(radio, readings, row):

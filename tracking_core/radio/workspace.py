@@ -9,7 +9,7 @@ from tracking_core.arrays import F32, I32, scratch_rows
 from tracking_core.batch import MAX_READINGS, Readings
 from tracking_core.jit import inline
 from tracking_core.lane_types import LANES
-from tracking_core.lanes import block, prefetch
+from tracking_core.lanes import Lanes, block, inside, prefetch, where
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import COLUMNS, FOOTPRINT_M, X
 
@@ -59,6 +59,13 @@ def is_placed(radio: Radio, cell: int) -> bool:
 @inline
 def is_surveyed(radio: Radio, cell: int) -> bool:
     return cell >= 0 and not math.isnan(radio.laws[cell, FOOTPRINT_M])
+
+
+@inline
+def cells_with_levels(readings: Readings, row: int) -> Lanes:
+    """By column, the cells that a report gives a level for, and -1 in the other lanes."""
+    k = block(0, readings.size[row])
+    return where(inside(k) & (readings.level_dbm[row][k] > -math.inf), readings.cell[row][k], -1)
 
 
 @inline

@@ -14,11 +14,7 @@ from tracking_core.filters.flow.fix import propose
 from tracking_core.filters.flow.moves import VX, VY, Spare, X, Y, move, start_velocity
 from tracking_core.filters.flow.settings import Habits
 from tracking_core.filters.resampling import Lists, count_systematic, draw_parents, pick_evenly, reproduce
-from tracking_core.filters.weights import (
-    effective_sample_size,
-    exponentiate,
-    normalise,
-)
+from tracking_core.filters.weights import effective_sample_size, normalise
 from tracking_core.jit import inline, kernel
 from tracking_core.lanes import blocks, fma, lane_sum, spread, sqrt
 from tracking_core.radio.candidates import anchor_cell
@@ -28,7 +24,7 @@ from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import X as SITE_X
 from tracking_core.radio.pathloss import Y as SITE_Y
 from tracking_core.radio.workspace import Points, Workspace, is_surveyed, prefetch_cells
-from tracking_core.rows import dot, fill
+from tracking_core.rows import dot, exponentiate, fill
 from tracking_core.sessions import NEW_TRACK, Steps
 
 LOG_WEIGHT, CLOUD_ROWS = 4, 5
