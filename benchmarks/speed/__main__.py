@@ -7,12 +7,13 @@ import os
 # A peer's matrices are small. Idle BLAS threads would spin, and be counted against it.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.speed import command, growth, steps
+from benchmarks.speed import command, decoders, growth, steps
 from service.cli import OBJECTS_PER_COLLECTION
 
 PARTS = {
     "steps": steps.run,
     "track": command.run_track,
+    "decoders": decoders.run,
     "sessions": growth.run_sessions,
     "cells": growth.run_cells,
     "threads": growth.run_threads,
