@@ -1,6 +1,7 @@
 """The fixture has snapshots that the first release made of DRIVE[:20], and where it then put the mobile."""
 
 import dataclasses
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 from tests.support.tracking import clean_report, grid_network
 from tracking_core import Cell, Model, Network, Options, Tracker
+from tracking_core.model.presets.preset import Preset
 from tracking_core.tracker import snapshot
 from tracking_core.tracker.tracker import engine_of
 
@@ -30,10 +32,19 @@ def restore(case, network=GRID, model=False, **options):
     return tracker, session, snapshot.decode(data).arrays, later
 
 
-@pytest.mark.parametrize("name", ["ekf", "lsq-kf"])
-def test_a_filter_that_has_not_changed_goes_on_as_it_would_have(name):
-    tracker, _, _, later = restore(name, filter=name)
+def test_a_filter_that_has_not_changed_goes_on_as_it_would_have():
+    tracker, _, _, later = restore("lsq-kf", filter="lsq-kf")
     np.testing.assert_allclose(tracker.update(DRIVE[20:]).position, later, atol=1e-6)
+
+
+@pytest.mark.parametrize(("mixed", "tolerance_m"), [(False, 1e-6), (True, 5)])
+def test_an_ekf_session_keeps_all_that_it_held(mixed, tolerance_m, monkeypatch):
+    """The release did not mix the commands."""
+    monkeypatch.setattr("tracking_core.tracker.engine.Preset", partial(Preset, mix_commands=mixed))
+    tracker, session, arrays, later = restore("ekf", filter="ekf")
+    for name in ("track", "command_chances"):
+        assert session[name].any() and session[name].tobytes() in arrays
+    np.testing.assert_allclose(tracker.update(DRIVE[20:]).position, later, atol=tolerance_m)
 
 
 def test_a_flow_session_keeps_all_that_it_held():

@@ -3,15 +3,18 @@
 The state X is (p, v, r) for x and then for y, and the acceleration is r + u. A bank of filters, one per
 command u, would share its gain, so its means are linear in the command: X(u) = X + E + Du. A track
 therefore carries E and D as three more columns beside X, in place of the bank.
+
+The paper never mixes the bank, and predicts as if the expected command were the true one. In a `mixed`
+bank, as in an interacting multiple model filter, X is the bank's mean and M the covariance given u.
 """
 
 import math
 from typing import NamedTuple
 
-from tracking_core.filters.ekf.crossing import Gaussian
+from tracking_core.filters.ekf.crossing import Gaussian, variance_along
 from tracking_core.filters.ekf.linearised import Linearisation
 from tracking_core.kernels.arrays import F64
-from tracking_core.kernels.jit import kernel
+from tracking_core.kernels.jit import inline, kernel
 from tracking_core.model.motion import A, Q
 
 STATES = 6
@@ -19,6 +22,7 @@ PX, VX, RX, PY, VY, RY = range(STATES)
 # A track has one row per state. Its first columns are the covariance M, and these follow.
 MEAN, E, DX, DY = range(STATES, STATES + 4)
 TRACK_COLUMNS = STATES + 4
+_RIDGE = 1e-9  # in (m/s²)², so that a command that is certain still has a covariance to invert
 
 
 class Commands(NamedTuple):
@@ -28,23 +32,40 @@ class Commands(NamedTuple):
     prior: F64
     persistence: float
     period_s: float
+    mixed: bool
 
 
-@kernel
-def marginal(track: F64, state: int) -> Gaussian:
-    """The position for PX, the velocity for VX."""
+@inline
+def marginal(track: F64, state: int, command: Gaussian) -> Gaussian:
+    """The position for PX, the velocity for VX. With Σ the command's covariance, theirs is M + DΣDᵀ."""
     x, y = state, state + PY
-    return Gaussian(track[x, MEAN], track[y, MEAN], track[x, x], track[x, y], track[y, y])
+    sx, sy = _times(command, track[x, DX], track[x, DY])
+    return Gaussian(
+        track[x, MEAN],
+        track[y, MEAN],
+        track[x, x] + sx * track[x, DX] + sy * track[x, DY],
+        track[x, y] + sx * track[y, DX] + sy * track[y, DY],
+        track[y, y] + variance_along(command, track[y, DX], track[y, DY]),
+    )
 
 
-@kernel
-def expected_command(commands: Commands, chances: F64) -> tuple[float, float]:
-    """Û = Σ uᵢ P(uᵢ)."""
-    ux = uy = 0.0
+@inline
+def _times(law: Gaussian, x: float, y: float) -> tuple[float, float]:
+    """The covariance times a vector."""
+    return law.xx * x + law.xy * y, law.xy * x + law.yy * y
+
+
+@inline
+def command_moments(commands: Commands, chances: F64) -> Gaussian:
+    """The mean Û = Σ uᵢ P(uᵢ), and the covariance about it, which only a mixed bank heeds."""
+    x = y = xx = xy = yy = 0.0
     for i in range(len(chances)):
-        ux += chances[i] * commands.levels_mps2[i, 0]
-        uy += chances[i] * commands.levels_mps2[i, 1]
-    return ux, uy
+        ux, uy = commands.levels_mps2[i, 0], commands.levels_mps2[i, 1]
+        px, py = chances[i] * ux, chances[i] * uy
+        x, y, xx, xy, yy = x + px, y + py, xx + px * ux, xy + px * uy, yy + py * uy
+    if not commands.mixed:
+        return Gaussian(x, y, 0.0, 0.0, 0.0)
+    return Gaussian(x, y, xx - x * x + _RIDGE, xy - x * y, yy - y * y + _RIDGE)
 
 
 @kernel
@@ -58,7 +79,7 @@ def command_gains(drag_per_s: float, dt_s: float) -> tuple[float, float]:
 
 
 @kernel
-def predict(step: F64, gains: tuple[float, float], command: tuple[float, float], track: F64) -> None:
+def predict(step: F64, gains: tuple[float, float], command: Gaussian, track: F64) -> None:
     """X ← AX + BÛ and M ← AMAᵀ + Q, and with them E ← AE - BÛ and D ← AD + B."""
     a01, a02, a11, a12, a22 = step[A, 0, 1], step[A, 0, 2], step[A, 1, 1], step[A, 1, 2], step[A, 2, 2]
     for p in (PX, PY):
@@ -71,28 +92,52 @@ def predict(step: F64, gains: tuple[float, float], command: tuple[float, float],
             v, r = track[i, p + 1], track[i, p + 2]
             track[i, p] += a01 * v + a02 * r
             track[i, p + 1], track[i, p + 2] = a11 * v + a12 * r, a22 * r
-    for axis in range(2):
+    for axis, expected in enumerate((command.x, command.y)):
         p = axis * PY
         for i in range(3):
             for j in range(3):
                 track[p + i, p + j] += step[Q, i, j]
         for i in range(2):
-            track[p + i, MEAN] += gains[i] * command[axis]
-            track[p + i, E] -= gains[i] * command[axis]
+            track[p + i, MEAN] += gains[i] * expected
+            track[p + i, E] -= gains[i] * expected
             track[p + i, DX + axis] += gains[i]
 
 
-@kernel
-def switch(commands: Commands, dt_s: float, chances: F64) -> None:
-    """P(uᵢ) ← Σₐ θₐᵢ P(uₐ)."""
-    keep = commands.persistence ** (dt_s / commands.period_s)
+@inline
+def switch(commands: Commands, keep: float, old: Gaussian, track: F64, chances: F64) -> Gaussian:
+    """P(uᵢ) ← Σₐ θₐᵢ P(uₐ), and mix the bank to match. Returns the moments of the new command.
+
+    The state keeps its mean and its covariance M + DΣDᵀ, but only the share `keep` of its covariance DΣ
+    with the command. So D ← DG with G = keep·ΣΣ'⁻¹, and M gains the rest, D(Σ - keep·GΣ)Dᵀ. Without this
+    the filter would be as sure of the position as if it had known every past command.
+    """
     for i in range(len(chances)):
         chances[i] = keep * chances[i] + (1 - keep) * commands.prior[i]
+    new = command_moments(commands, chances)
+    if not commands.mixed:
+        return new
+    scale = keep / (new.xx * new.yy - new.xy * new.xy)
+    gxx, gyx = _times(old, scale * new.yy, -scale * new.xy)
+    gxy, gyy = _times(old, -scale * new.xy, scale * new.xx)
+    (kxx, kxy), (_, kyy) = _times(old, gxx, gxy), _times(old, gyx, gyy)
+    rest = Gaussian(0.0, 0.0, old.xx - keep * kxx, old.xy - keep * kxy, old.yy - keep * kyy)
+    for i in range(STATES):
+        dx, dy = track[i, DX], track[i, DY]
+        sx, sy = _times(rest, dx, dy)
+        for j in range(i, STATES):
+            track[i, j] += sx * track[j, DX] + sy * track[j, DY]
+            track[j, i] = track[i, j]
+        track[i, DX], track[i, DY] = dx * gxx + dy * gyx, dx * gxy + dy * gyy
+        track[i, E] = -track[i, DX] * new.x - track[i, DY] * new.y
+    return new
 
 
-@kernel
-def _weigh_commands(commands: Commands, pull: Gaussian, track: F64, chances: F64, spare: F64) -> None:
-    """P(uᵢ) ∝ f(z | uᵢ) P(uᵢ). A command that shifts the position by δ gains δᵀHᵀS⁻¹(ν - Hδ/2) in log f."""
+@inline
+def _weigh_commands(commands: Commands, pull: Gaussian, track: F64, chances: F64, spare: F64) -> float:
+    """P(uᵢ) ∝ f(z | uᵢ) P(uᵢ). A command that shifts the position by δ gains δᵀHᵀS⁻¹(ν - Hδ/2) in log f.
+
+    Returns what a mixed bank gains as a whole.
+    """
     top = -math.inf
     for i in range(len(chances)):
         ux, uy = commands.levels_mps2[i, 0], commands.levels_mps2[i, 1]
@@ -106,6 +151,7 @@ def _weigh_commands(commands: Commands, pull: Gaussian, track: F64, chances: F64
         total += chances[i]
     for i in range(len(chances)):
         chances[i] /= total
+    return top + math.log(total) if commands.mixed else 0.0
 
 
 @kernel
@@ -115,7 +161,7 @@ def correct(commands: Commands, z: Linearisation, track: F64, chances: F64, spar
     With P the position's covariance and W = (I + JP)⁻¹, HᵀS⁻¹ν = Wg and HᵀS⁻¹H = WJ: two by two,
     however many levels there are.
     """
-    p = marginal(track, PX)
+    p = Gaussian(0.0, 0.0, track[PX, PX], track[PX, PY], track[PY, PY])
     a, b = 1 + z.jxx * p.xx + z.jxy * p.xy, z.jxx * p.xy + z.jxy * p.yy
     c, d = z.jxy * p.xx + z.jyy * p.xy, 1 + z.jxy * p.xy + z.jyy * p.yy
     det = a * d - b * c
@@ -126,7 +172,7 @@ def correct(commands: Commands, z: Linearisation, track: F64, chances: F64, spar
         (d * z.jxy - b * z.jyy) / det,
         (a * z.jyy - c * z.jxy) / det,
     )
-    _weigh_commands(commands, pull, track, chances, spare)
+    gained = _weigh_commands(commands, pull, track, chances, spare)
     for j in range(TRACK_COLUMNS):
         spare[j], spare[TRACK_COLUMNS + j] = track[PX, j], track[PY, j]
     for i in range(STATES):
@@ -139,4 +185,13 @@ def correct(commands: Commands, z: Linearisation, track: F64, chances: F64, spar
         for j in range(i):
             track[i, j] = track[j, i]
     explained = z.gx * (p.xx * pull.x + p.xy * pull.y) + z.gy * (p.xy * pull.x + p.yy * pull.y)
-    return -(z.misfit - explained + math.log(det)) / 2
+    return gained - (z.misfit - explained + math.log(det)) / 2
+
+
+@inline
+def centre(command: Gaussian, track: F64) -> None:
+    """Move X to the bank's mean under the command's present chances, leaving each X(u) where it is."""
+    for i in range(STATES):
+        shift = track[i, E] + track[i, DX] * command.x + track[i, DY] * command.y
+        track[i, MEAN] += shift
+        track[i, E] -= shift

@@ -12,7 +12,7 @@ from tracking_core.data.estimates import NEXT_CELLS, Handoffs
 from tracking_core.filters.ekf.voronoi import CORNER_X, CORNER_Y, NORMAL_X, NORMAL_Y, OPEN, Areas
 from tracking_core.intake.batch import Readings
 from tracking_core.kernels.arrays import F64
-from tracking_core.kernels.jit import kernel
+from tracking_core.kernels.jit import inline, kernel
 
 CORRELATION_AREA = 0.125  # its width along the boundary, in site spacings
 _SLOW_RAD = 10.0  # a heading with a wider spread than this is uniform to within 5 %
@@ -40,19 +40,19 @@ class Horizon(NamedTuple):
     diffusion_m2ps3: float  # and to the velocity, per second
 
 
-@kernel
+@inline
 def variance_along(law: Gaussian, x: float, y: float) -> float:
     return max(law.xx * x * x + 2 * law.xy * x * y + law.yy * y * y, 1e-12)
 
 
-@kernel
+@inline
 def _normal_cdf(z: float) -> float:
     if abs(z) > _NEGLIGIBLE_SIGMAS:
         return 1.0 if z > 0 else 0.0
     return 0.5 * math.erfc(-z / math.sqrt(2.0))
 
 
-@kernel
+@inline
 def _depth(edges: F64, e: int, x: float, y: float) -> float:
     """How far a point lies on the inner side of an edge."""
     return float(
@@ -117,7 +117,7 @@ def _velocity_on_arrival(
     return Gaussian(velocity.x, velocity.y, velocity.xx + added, velocity.xy, velocity.yy + added)
 
 
-@kernel
+@inline
 def _chance_over(depth: float, sigma: float, advance: float, advance_sigma: float) -> float:
     """The chance that a Gaussian advance exceeds a Gaussian depth, given that the depth is positive."""
     if depth - advance - 2 * advance_sigma > _NEGLIGIBLE_SIGMAS * sigma:
@@ -129,7 +129,7 @@ def _chance_over(depth: float, sigma: float, advance: float, advance_sigma: floa
     return min(max(chance / (1 - outside), 0.0), 1.0)
 
 
-@kernel
+@inline
 def _chance_of_leaving(
     areas: Areas, cell: int, position: Gaussian, velocity: Gaussian, after_s: float, wander_m2: float
 ) -> float:
@@ -146,7 +146,7 @@ def _chance_of_leaving(
     return 1 - stays
 
 
-@kernel
+@inline
 def _reported_alike(areas: Areas, readings: Readings, row: int, cell: int) -> int:
     """Of the cells that share a polygon, one that the mobile reports."""
     for j in range(1, readings.size[row]):
@@ -155,7 +155,7 @@ def _reported_alike(areas: Areas, readings: Readings, row: int, cell: int) -> in
     return cell
 
 
-@kernel
+@inline
 def predict_crossing(
     areas: Areas,
     horizon_law: Horizon,

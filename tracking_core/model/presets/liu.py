@@ -32,6 +32,7 @@ def liu() -> Preset:
             start_acceleration_mps2=math.sqrt(0.5),
         ),
         noise=Noise(level_db=5.0, plain=True, strongest=3),
+        mix_commands=False,  # the paper takes the estimated command for the true one
         law={KILOMETRE_DBM: _METRE_DBM - 3 * _SLOPE_DB, SLOPE_DB: _SLOPE_DB, HEIGHT_M: 0.0},
         plausible_dbm=(-250.0, 100.0),
     )

@@ -32,5 +32,6 @@ class Preset:
     motion: Motion = field(default_factory=everyday_motion)
     noise: Noise = field(default_factory=Noise)
     settings: ParticleSettings = field(default_factory=ParticleSettings)
+    mix_commands: bool = True  # whether `ekf` allows for its doubt about the command
     law: Mapping[int, float] = field(default_factory=dict)  # columns of the textbook laws to overwrite
     plausible_dbm: tuple[float | None, float | None] = (None, None)  # by default, those of each radio

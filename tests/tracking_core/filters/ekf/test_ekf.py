@@ -11,6 +11,7 @@ from tracking_core.intake.packing import Packer
 from tracking_core.model.presets import PRESETS
 from tracking_core.model.scene import build_scene
 from tracking_core.radio.pathloss import predict_levels
+from tracking_core.simulation import kth
 from tracking_core.simulation.liu import SPEED_RANGE_MPS, LiuScenario
 from tracking_core.tracker.tracker import engine_of
 
@@ -67,6 +68,56 @@ def test_it_equals_a_plain_filter_with_one_mean_per_command():
         a, b, _ = paper_matrices(10.0)
         np.testing.assert_allclose(estimates.forecast[row], (a @ x + b @ (chances @ commands))[::3], atol=0.2)
     assert strongest_command > 0.5
+
+
+def test_mixed_it_equals_a_plain_bank_that_is_regressed_on_each_new_command():
+    scenario, commands = kth.KthScenario(), PRESETS["kth"]().motion.commands.astype(float)
+    reports = simulate(scenario, 1, 40, seed=3)[0]
+    sites = {cell.cell: (cell.x_m, cell.y_m) for cell in scenario.network.cells}
+    estimates = Tracker(scenario.network, options=Options(preset="kth", filter="ekf")).update(reports)
+
+    a, b, kick = (np.kron(np.eye(2), m) for m in (kth.PHI, kth.PSI_Z[:, None], 0.5 * kth.PSI_W[:, None]))
+    bank, m, chances = np.zeros((5, 6)), np.diag(kth.START_VARIANCES.ravel()), np.full(5, 0.2)
+    theta, regressors = np.where(np.eye(5), 0.8, 0.05), np.column_stack([np.ones(5), commands])
+
+    def scatter(means, weights):
+        return np.cov(means.T, aweights=weights, bias=True)
+
+    for row, report in enumerate(reports):
+        heard, x = [report["serving"], *report["neighbours"]], chances @ bank
+        offset = x[::3] - [sites[r["cell"]] for r in heard]
+        squares, h = (offset**2).sum(axis=1), np.zeros((6, 6))
+        h[:, ::3] = -30 / np.log(10) * offset / squares[:, None]
+        residuals = [r["dbm"] for r in heard] - (90 - 15 * np.log10(squares)) - (bank - x) @ h.T
+        s = h @ m @ h.T + 1.5**2 * np.eye(6)
+        gain, joint = m @ h.T @ np.linalg.inv(s), chances * multivariate_normal(cov=s).pdf(residuals)
+        bank, m, chances = bank + residuals @ gain.T, m - gain @ h @ m, joint / joint.sum()
+        np.testing.assert_allclose(estimates.position[row], (chances @ bank)[::3], atol=0.05)
+        np.testing.assert_allclose(estimates.velocity_mps[row], (chances @ bank)[1::3], atol=0.01)
+        variance = np.linalg.eigvalsh((m + scatter(bank, chances))[::3, ::3])[1]
+        assert estimates.ellipse[row, 0] == pytest.approx(np.sqrt(-2 * np.log(0.1) * variance), rel=1e-3)
+        assert estimates.log_likelihood[row] == pytest.approx(np.log(joint.sum()), rel=1e-3)
+
+        bank = bank @ a.T + commands @ b.T
+        total = a @ m @ a.T + kick @ kick.T + scatter(bank, chances)
+        sums, chances = (theta * chances) @ bank, theta @ chances
+        bank = regressors @ np.linalg.solve(regressors.T * chances @ regressors, regressors.T @ sums)
+        m = total - scatter(bank, chances)
+
+
+def test_the_ellipse_allows_for_the_unknown_commands():
+    scenario = kth.KthScenario()
+    tracker, inside = Tracker(scenario.network, options=Options(preset="kth", filter="ekf")), []
+    for tick in scenario.run(100, 40, seed=4):
+        estimates = tracker.update(tick.reports)
+        radius_m = np.sqrt(estimates.ellipse[:, 0] * estimates.ellipse[:, 1])  # it is all but round
+        inside.append(np.hypot(*(estimates.position - tick.truth.position).T) < radius_m)
+    assert 0.86 < np.mean(inside) < 0.94
+
+
+def test_on_the_globe_the_first_report_places_a_track_whatever_the_preset(city, city_calls):
+    estimates = Tracker(city.network, options=Options(preset="kth", filter="ekf")).update(city_calls[0][:50])
+    assert np.ptp(estimates.position[:, 0]) > 0.005
 
 
 def test_a_sector_has_the_shared_law_and_its_gradient():
