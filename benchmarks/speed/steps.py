@@ -4,22 +4,30 @@ from functools import partial
 
 from benchmarks.speed import peers
 from benchmarks.speed.city import calls, city
-from benchmarks.speed.timing import race, run_filter, run_peer, verdict
+from benchmarks.speed.timing import race, run_filter, run_peer, run_singly, verdict
 from benchmarks.speed.work import Work
 from benchmarks.tables import table
 from tracking_core import Options, Tracker
+from tracking_core.simulation import Tick
 
 STEPS, PARTICLES, MANY_PARTICLES = 60, 256, 10_000
 _MOBILES, _PEER_MOBILES = 500, 8  # errors are those of the mobiles that both sides track
 _HEADER = ["step", "µs", "error, m", "peer", "its µs", "its error, m", "ratio", "target"]
+_SINGLY_HEADER = ["µs, one mobile a call", "its ratio"]
 
 
 def run() -> str:
     few, many = Work(_PEER_MOBILES, STEPS), Work(_MOBILES, STEPS)
 
-    def ours(work: Work, name: str, particles: int | None = None) -> partial:
+    def ours(work: Work, name: str, particles: int | None = None) -> dict[str, partial]:
         options = Options(preset="kth", filter=name, particles=particles)
-        return partial(run_filter, Tracker(work.network, options=options), work.ticks, _PEER_MOBILES)
+        return both_ways(name, Tracker(work.network, options=options), work.ticks, _PEER_MOBILES)
+
+    def both_ways(name: str, tracker: Tracker, ticks: list[Tick], scored: int | None) -> dict[str, partial]:
+        return {
+            name: partial(run_filter, tracker, ticks, scored),
+            f"{name} singly": partial(run_singly, tracker, ticks, _PEER_MOBILES),
+        }
 
     def theirs(work: Work, peer: object, **settings: int) -> partial:
         return partial(run_peer, partial(peer, **settings), work, _PEER_MOBILES)
@@ -27,15 +35,20 @@ def run() -> str:
     real = Tracker(city().network, options=Options(filter="rbpf", particles=PARTICLES))
     results = race(
         {
-            "rbpf": ours(many, "rbpf", PARTICLES),
+            **ours(many, "rbpf", PARTICLES),
             "Stone Soup": theirs(many, peers.stone_soup, particles=PARTICLES),
-            "real": partial(run_filter, real, calls(300, 60.0)),
-            "sisr": ours(few, "sisr", MANY_PARTICLES),
+            **both_ways("real", real, calls(300, 60.0), None),
+            **ours(few, "sisr", MANY_PARTICLES),
             "NumPy": theirs(few, peers.numpy_bootstrap, particles=MANY_PARTICLES),
-            "ekf": ours(many, "ekf"),
+            **ours(many, "ekf"),
             "FilterPy": theirs(many, peers.filterpy_ekf),
         }
     )
+
+    def singly(name: str, peer: str) -> tuple[float, float]:
+        cost_us = results[f"{name} singly"].cost_us
+        return cost_us, results[peer].cost_us / cost_us
+
     rows = []
     for title, name, peer, least in (
         (f"`rbpf`, {PARTICLES} particles", "rbpf", "Stone Soup", 150),
@@ -43,8 +56,10 @@ def run() -> str:
         ("`ekf`", "ekf", "FilterPy", 20),
     ):
         ratio = results[peer].cost_us / results[name].cost_us
-        rows.append([title, *results[name], peer, *results[peer], ratio, verdict(ratio, least=least)])
+        batched = [title, *results[name], peer, *results[peer], ratio, verdict(ratio, least=least)]
+        rows.append([*batched, *singly(name, peer)])
     soup_us, full = results["Stone Soup"].cost_us, results["real"]
     title = f"`rbpf`, {PARTICLES} particles, full likelihood in the city"
-    rows.append([title, *full, "Stone Soup, as above", soup_us, "", soup_us / full.cost_us, ""])
-    return table("A filter's step", _HEADER, rows)
+    batched = [title, *full, "Stone Soup, as above", soup_us, "", soup_us / full.cost_us, ""]
+    rows.append([*batched, *singly("real", "Stone Soup")])
+    return table("A filter's step", _HEADER + _SINGLY_HEADER, rows)

@@ -1,14 +1,14 @@
 """CPU time, taken in turns so that a busy machine slows all contenders alike."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from pyproj import Geod
 
 from benchmarks.speed.work import Work
-from tracking_core import Tracker
+from tracking_core import Report, Tracker
 from tracking_core.kernels.arrays import F64
 from tracking_core.simulation import Tick
 from tracking_core.tracker.tracker import engine_of
@@ -65,12 +65,26 @@ class Stopwatch:
         return result
 
 
-def run_filter(tracker: Tracker, ticks: Sequence[Tick], scored: int | None = None) -> Result:
-    """`Filter.advance` on each tick but the first, and the error of the first `scored` mobiles."""
+def _follow(tracker: Tracker, batches: Iterable[Sequence[Report]]) -> tuple[F64, list[float]]:
+    """A fresh tracker's positions, and what `Filter.advance` takes on each batch but the first."""
     tracker = tracker.fresh()
     engine_of(tracker).filter.advance = watch = Stopwatch(engine_of(tracker).filter.advance)
-    positions = np.array([tracker.update(tick.reports).position[:scored] for tick in ticks])
+    positions = np.array([tracker.update(batch).position for batch in batches])
     del engine_of(tracker).filter.advance
+    return positions, watch.laps_s[1:]
+
+
+def run_singly(tracker: Tracker, ticks: Sequence[Tick], mobiles: int) -> Result:
+    """As a peer runs: one mobile after the other, and one report to a call."""
+    runs = [_follow(tracker, ([tick.reports[mobile]] for tick in ticks)) for mobile in range(mobiles)]
+    positions, laps_s = map(np.array, zip(*runs, strict=True))
+    truth = np.stack([tick.truth.position[:mobiles] for tick in ticks], axis=1)
+    return Result(1e6 * float(laps_s.mean()), mean_error_m(positions, truth, ticks[0].truth.geographic))
+
+
+def run_filter(tracker: Tracker, ticks: Sequence[Tick], scored: int | None = None) -> Result:
+    """`Filter.advance` on each tick but the first, and the error of the first `scored` mobiles."""
+    positions, laps_s = _follow(tracker, (tick.reports for tick in ticks))
     truth = np.array([tick.truth.position[:scored] for tick in ticks])
-    cost_us = 1e6 * float(np.mean(watch.laps_s[1:])) / len(ticks[0].reports)
-    return Result(cost_us, mean_error_m(positions, truth, ticks[0].truth.geographic))
+    cost_us = 1e6 * float(np.mean(laps_s)) / len(ticks[0].reports)
+    return Result(cost_us, mean_error_m(positions[:, :scored], truth, ticks[0].truth.geographic))
