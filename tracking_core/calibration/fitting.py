@@ -18,7 +18,7 @@ from tracking_core.model.learned import Learned
 from tracking_core.radio.model import Noise
 from tracking_core.radio.pathloss import KILOMETRE_DBM, MAPPED
 from tracking_core.radio.prior import PRIOR
-from tracking_core.radio.survey_map import DOUBT_M, MapData, Trust, sort_entries
+from tracking_core.radio.survey_map import DOUBT_M, MapData, Trust
 
 _MIN_SCATTER_DB = 4.0
 
@@ -81,4 +81,4 @@ class Fit:
         )
         places[:, DOUBT_M] = self._doubt_m
         entries = entries.astype(np.float16).astype(np.float32)
-        return sort_entries(MapData(SQUARE_M, self._points, places, first_entry, cell, entries, self._flows))
+        return MapData(SQUARE_M, self._points, places, first_entry, cell, entries, self._flows)

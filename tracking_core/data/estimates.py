@@ -18,13 +18,19 @@ ROUTE_CELLS = 4
 
 
 class Outcome(IntEnum):
-    """What became of a report. Only an accepted one has an estimate or changes a session."""
+    """What became of a report. Only ACCEPTED has an estimate, and only it and TRACKED change a session."""
 
     ACCEPTED = 0
     DUPLICATE = 1  # the time of the mobile's newest report, and content already seen at that time
     LATE = 2  # older than the mobile's newest report, by no more than the idle time-out
     UNKNOWN_CELL = 3  # names no known cell at all
     INVALID_TIME = 4  # not a finite number
+    TRACKED = 5  # updated its track, but no estimate is due; only with `Options.estimate_every_s`
+
+
+def tracked(outcome: U8) -> Bools:
+    """Which reports updated a track."""
+    return np.asarray((outcome == Outcome.ACCEPTED.value) | (outcome == Outcome.TRACKED.value))
 
 
 class Handoffs(NamedTuple):

@@ -7,6 +7,7 @@ _RANGES = {
     "seed": (0, 2**63 - 1),
     "forecast_s": (0.1, 600.0),
     "horizon_s": (0.1, 600.0),
+    "estimate_every_s": (0.0, 86_400.0),
     "idle_timeout_s": (1.0, 86_400.0),
     "min_dbm": (-1000.0, 1000.0),
     "max_dbm": (-1000.0, 1000.0),
@@ -32,6 +33,7 @@ class Options:
     seed: int = 0
     forecast_s: float = 10.0  # how far ahead the position is forecast
     horizon_s: float = 10.0  # how far ahead handoffs are predicted
+    estimate_every_s: float = 0.0  # between a mobile's estimates while its serving cell stays; 0 for all
     idle_timeout_s: float = 300.0  # a longer gap in a mobile's reports starts a new track
     min_dbm: float | None = None  # a level outside min_dbm to max_dbm is dropped
     max_dbm: float | None = None

@@ -22,6 +22,7 @@ from tracking_core.kernels.lanes import (
     running_max,
     running_sum,
     spread,
+    take,
     to_int,
     where,
 )
@@ -83,6 +84,20 @@ def draw_parents(weights: F32, key: np.uint64, spare: I32, parents: I32) -> None
         for i in range(marked):
             parents[np.uint32(spare[i])] = first + i
     _carry_forward(parents)
+
+
+@inline
+def pick_by_running_sum(through: F32, key: np.uint64, picked: I32) -> None:
+    """Systematic resampling by bisection, for a few draws from many weights. `through` ends at 1."""
+    left = len(through)
+    for k in blocks(len(picked)):
+        picked[k] = 0
+    while left > 1:
+        half = left // 2
+        for k in blocks(len(picked)):
+            goal = (indices(k) + uniform(key, 0)) * (1 / len(picked))
+            picked[k] += where(take(through, picked[k] + (half - 1), True, 0.0) <= goal, half, 0)
+        left -= half
 
 
 @kernel

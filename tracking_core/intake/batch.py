@@ -1,6 +1,7 @@
 """Reports as columns, with cells resolved and levels in dBm."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,3 +47,4 @@ class Batch(NamedTuple):
     time_s: F64
     readings: Readings
     dropped: Counter[str]
+    serving_ids: Sequence[str] = ()  # as the reports give them

@@ -76,7 +76,8 @@ class Packer:
         starts = np.append(len(reports), sizes).cumsum()
         time_s = np.array([report["time"] for report in reports], np.float64)
         mobile_ids = [report["mobile_id"] for report in reports]
-        return self._pack(mobile_ids, time_s, starts, self._directory.resolve(starts, heard), numbers)
+        batch = self._pack(mobile_ids, time_s, starts, self._directory.resolve(starts, heard), numbers)
+        return batch._replace(serving_ids=[serving["cell"] for serving in servings])
 
     def pack_raw(self, mobile_ids: list[str], time_s: F64, raw: RawReadings) -> Batch:
         return self._pack(mobile_ids, time_s, raw.starts, self._directory.resolve_raw(raw), raw.numbers)

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from tracking_core.data.estimates import Outcome
 from tracking_core.intake.batch import Batch, Readings
 from tracking_core.intake.directory import UNKNOWN
-from tracking_core.kernels.arrays import F64, I64, U8, U64, aligned_zeros
+from tracking_core.kernels.arrays import F64, I64, U8, U64, Bools, aligned_zeros
 from tracking_core.kernels.draws import mobile_key, subkey
 from tracking_core.kernels.jit import kernel
 
@@ -40,9 +40,12 @@ class Steps(NamedTuple):
     dt_s: F64
     key: U64
     readings: Readings
+    predicts: Bools  # whether a handoff prediction is wanted
 
     def take(self, rows: I64 | slice) -> "Steps":
-        return Steps(self.session[rows], self.dt_s[rows], self.key[rows], self.readings.take(rows))
+        return Steps(
+            self.session[rows], self.dt_s[rows], self.key[rows], self.readings.take(rows), self.predicts[rows]
+        )
 
 
 @kernel
@@ -132,7 +135,7 @@ class Sessions:
         for row in np.flatnonzero((session < 0) & (outcome == Outcome.ACCEPTED.value)).tolist():
             mobile = batch.mobile_ids[row]
             session[row] = self._rows[mobile] if mobile in self._rows else self.open(mobile)
-        steps = Steps(session, np.zeros(size), np.zeros(size, np.uint64), readings)
+        steps = Steps(session, np.zeros(size), np.zeros(size, np.uint64), readings, np.ones(size, np.bool_))
         own = (self.state[name] for name in ("key", "time_s", "step", "recent"))
         _admit(steps, batch.time_s, outcome, self._idle_timeout_s, *own)
         if outcome.any():

@@ -41,7 +41,7 @@ class Scene(NamedTuple):
     def backward(self) -> "Scene":
         """The same, with the survey's flows reversed."""
         survey = self.radio.survey
-        survey = survey._replace(data=survey.data._replace(flows=-survey.data.flows))
+        survey = survey._replace(flows=-survey.flows)
         return self._replace(radio=self.radio._replace(survey=survey))
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tracking_core.data import layout
-from tracking_core.data.estimates import ELLIPSE_SIGMAS, Estimates, Outcome
+from tracking_core.data.estimates import ELLIPSE_SIGMAS, Estimates, tracked
 from tracking_core.data.reports import Report
 from tracking_core.geo.frame import Frame
 from tracking_core.geo.ground import to_ground
@@ -59,7 +59,7 @@ def _smooth_chunk(tracker: Tracker, reports: list[Report]) -> Estimates:
     """Each mobile's reports are together."""
     engine = engine_of(tracker)
     forward, frame = tracker.fresh().update(reports), engine.scene.frame
-    accepted = np.flatnonzero(forward.outcome == Outcome.ACCEPTED)
+    accepted = np.flatnonzero(tracked(forward.outcome))
     backward = engine.backward().update(engine.pack([_negated(reports[row]) for row in accepted[::-1]]))
     passes = [(forward, accepted), (backward, np.arange(len(accepted))[::-1])]
     points, covariance = _fuse(*(_on_plane(frame, e.position[rows], e.ellipse[rows]) for e, rows in passes))

@@ -1,5 +1,6 @@
 """The predictor of motion and handoffs, which any filter's beliefs can feed."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,9 @@ def _predict(
     for row in range(len(beliefs)):
         prefetch_cells(models.radio, steps.readings, row + 1)
         observe(models, memories, steps, row, beliefs[row], motions[row], found.signs)
-        if handoffs.cell[row, 0] >= 0:
+        if not steps.predicts[row]:
+            handoffs.probability[row] = math.nan
+        if handoffs.cell[row, 0] >= 0 or not steps.predicts[row]:
             continue
         count = gather(models, memories, steps, row, beliefs[row], motions[row], found)
         fill_odds(predictor.correction, found.features, odds)
@@ -75,7 +78,10 @@ class Predictor(NamedTuple):
     def predict(
         self, state: State, steps: Steps, beliefs: F64, own: Handoffs | None
     ) -> tuple[Handoffs, Routes, F64]:
-        """Motions come last. Where the filter's `own` method names a next cell, that stands."""
+        """Motions come last. Where the filter's `own` method names a next cell, that stands.
+
+        A step that wants no prediction gets NaN as the probability.
+        """
         size = len(beliefs)
         out = own or Handoffs(
             np.zeros(size),

@@ -11,11 +11,19 @@ from tracking_core.kernels.fastmath import exp
 from tracking_core.kernels.jit import inline, kernel
 from tracking_core.kernels.lane_types import LANES
 from tracking_core.kernels.lanes import block, inside, where
-from tracking_core.radio.map_evidence import find_entries
+from tracking_core.radio.map_lines import (
+    ABSENT,
+    AS_SERVING,
+    GROUP_BITS,
+    find_lines,
+    log_chance,
+    read_words,
+    residual_db,
+)
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import Law, law_about, sector_level
 from tracking_core.radio.places import places_at
-from tracking_core.radio.survey_map import LOG_SERVING, RESIDUAL_DB, SurveyMap
+from tracking_core.radio.survey_map import SurveyMap
 
 LOOK_AHEAD_S = 10.0
 POINTS = 2 * layout.PATHS
@@ -33,8 +41,7 @@ class Outlook(NamedTuple):
     serving: F32  # (2, LANES): the map's mean chance that the cell serves, now and then
     laws: F32  # a row for each field of a Law
     places: I32
-    entry: I32  # (POINTS, LANES)
-    found: F32  # (2, POINTS, LANES): those entries' residuals and chances
+    starts: I32  # (POINTS, LANES): of the words in the map
 
 
 def make_outlook() -> Outlook:
@@ -45,7 +52,6 @@ def make_outlook() -> Outlook:
         aligned_zeros((len(Law._fields), LANES)),
         aligned_zeros((POINTS,), np.int32),
         aligned_zeros((POINTS, LANES), np.int32),
-        aligned_zeros((2, POINTS, LANES)),
     )
 
 
@@ -78,18 +84,16 @@ def _follow_laws(radio: Radio, belief: F64, cells: I32, out: Outlook) -> None:
 
 @inline
 def _consult_map(survey: SurveyMap, belief: F64, cells: I32, out: Outlook) -> None:
-    k, listed, data = block(0, LANES), block(0, len(cells)), survey.data
+    k, listed = block(0, LANES), block(0, len(cells))
     places_at(survey.lookup, belief[layout.X], belief[layout.Y], out.points[0], out.points[1], out.places)
     for i in range(POINTS):
-        out.entry[i][k] = where(inside(listed), find_entries(data, out.places[i], cells[listed]), -1)
+        starts = find_lines(survey.lines, out.places[i] >> GROUP_BITS, cells[listed])
+        out.starts[i][k] = where(inside(listed), starts + AS_SERVING, ABSENT)
     for i in range(POINTS):
-        for n in range(len(cells)):
-            entry = data.entries[np.uint32(max(out.entry[i, n], 0))]
-            out.found[0, i, n], out.found[1, i, n] = entry[RESIDUAL_DB], entry[LOG_SERVING]
-    for i in range(POINTS):
-        found = (out.entry[i][k] >= 0) & (out.level_dbm[i][k] > -math.inf)
-        out.level_dbm[i][k] += where(found, out.found[0, i][k], 0.0)
-        out.serving[i // layout.PATHS][k] += where(found, exp(out.found[1, i][k]) * (1 / layout.PATHS), 0.0)
+        word = read_words(survey.lines, out.starts[i][k], out.places[i])
+        found = (word != 0) & (out.level_dbm[i][k] > -math.inf)
+        out.level_dbm[i][k] += residual_db(word)
+        out.serving[i // layout.PATHS][k] += where(found, exp(log_chance(word)) * (1 / layout.PATHS), 0.0)
 
 
 @inline
@@ -102,5 +106,5 @@ def look_ahead(radio: Radio, belief: F64, forecast_s: float, cells: I32, out: Ou
         return
     _lay_paths(belief, LOOK_AHEAD_S / forecast_s, out.points)
     _follow_laws(radio, belief, cells, out)
-    if len(radio.survey.data.entries):
+    if len(radio.survey.lines.cell):
         _consult_map(radio.survey, belief, cells, out)

@@ -54,10 +54,10 @@ def draw_candidates(radio: Radio, readings: Readings, row: int, key: np.uint64, 
     first, covered = survey.first_covered[cell], survey.first_covered[cell + 1] - survey.first_covered[cell]
     if not covered:
         return draw_around(radio, readings, row, key, x, y)
-    offset, jitter = uniform(subkey(key, 2), 0), survey.data.square_m / 3
+    offset, jitter = uniform(subkey(key, 2), 0), survey.square_m / 3
     for i in range(len(x)):
         place = survey.covered[first + min(int((i + offset) / len(x) * covered), covered - 1)]
-        x[i], y[i] = survey.data.points[place, 0] - law[X], survey.data.points[place, 1] - law[Y]
+        x[i], y[i] = survey.points[place, 0] - law[X], survey.points[place, 1] - law[Y]
     for k in blocks(len(x)):
         east, north = normal_pair(subkey(key, 0), indices(k))
         x[k], y[k] = x[k] + jitter * east, y[k] + jitter * north

@@ -14,14 +14,19 @@ from tracking_core.kernels.fastmath import ONE, ZERO, at_least, at_most, f32, lo
 from tracking_core.kernels.jit import kernel
 from tracking_core.kernels.lane_types import LANES
 from tracking_core.kernels.lanes import (
+    bits_of,
+    block,
     blocks,
+    compress,
     first_lane,
     fma,
+    from_bits,
     how_many,
     indices,
     inside,
     lane_max,
     lane_sum,
+    prefetch,
     spread,
     where,
 )
@@ -34,6 +39,7 @@ ZERO_DBM = -160.0  # a stored level counts whole dB from here, and 0 means unhea
 
 MISMATCH = 2.0  # the log-likelihood lost for each cell that only one of two reports has
 _WORST_MISFIT = 4.0
+_LINE_BYTES = 64
 
 
 class Fingerprints(NamedTuple):
@@ -87,9 +93,14 @@ def _keep_best(score: F32, first: int, out: Matches) -> int:
         new = where(inside(k), score[k], -math.inf)
         best, second = at_least(new, best), at_least(at_most(new, best), second)
     least, count = -lane_max(0.0 - second), 0  # two in each lane reach it, which makes more than MATCHES
-    for i in range(len(score)):
-        out.contenders[np.uint32(count)], score[np.uint32(count)] = i, score[i]
-        count += score[i] >= least
+    for k in blocks(len(score)):
+        reaches = (score[k] >= least) & inside(k)
+        to = block(count, how_many(reaches))
+        out.contenders[to], score[to] = (
+            compress(indices(k), reaches),
+            from_bits(compress(bits_of(score[k]), reaches)),
+        )
+        count += how_many(reaches)
     for i in range(count):
         ahead = spread(0)
         for k in blocks(count):
@@ -114,21 +125,28 @@ def find_matches(
         return 0, _WORST_MISFIT
     first, last = prints.first_sample[serving], prints.first_sample[serving + 1]
     score, prior = out.score[: last - first], prints.log_weight[first:last]
-    for k in blocks(len(score)):
-        score[k] = prior[k]
-    compared = False
-    for r in range(prints.first_row[serving], prints.first_row[serving + 1]):
+    rows, compared = prints.first_row[serving], 0
+    for r in range(rows, prints.first_row[serving + 1]):
         j = first_lane(heard == prints.row_cell[r])
-        if j < LANES:
-            _compare(prints.levels[prints.row_start[r] :], readings.level_dbm[row, j], scale_db, score)
-            compared = True
+        if j < LANES and compared < LANES:
+            out.contenders[compared], out.contenders[LANES + compared] = r - rows, j
+            compared += 1
+            for line in range(0, len(score), _LINE_BYTES):
+                prefetch(prints.levels, block(prints.row_start[r] + line, 1))
     if not compared:
         return 0, _WORST_MISFIT
+    for k in blocks(len(score)):
+        score[k] = prior[k]
+    for n in range(compared):
+        levels = prints.levels[prints.row_start[rows + out.contenders[n]] :]
+        _compare(levels, readings.level_dbm[row, out.contenders[LANES + n]], scale_db, score)
     count = _keep_best(score, first, out)
     best = out.weight[0]
     evidence = best + math.log(exponentiate(out.weight[:count], best, out.score))
     for k in blocks(count):
         out.weight[k] = (out.weight[k] - best) * sharpness
+    for n in range(count):
+        prefetch(prints.points[out.sample[n]], block(0, 1))
     total = exponentiate(out.weight[:count], ZERO, out.weight)
     for k in blocks(count):
         out.weight[k] = out.weight[k] / total

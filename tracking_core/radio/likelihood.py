@@ -62,7 +62,7 @@ def _predict(radio: Radio, readings: Readings, row: int, at: Points, work: Works
             work.columns[0, exact] = work.columns[1, censored] = j
             exact += readings.bound[row, j] == EXACT
             censored += readings.bound[row, j] != EXACT
-    mapped = len(radio.survey.data.entries) > 0 and consult_map(radio, cells, at, work)
+    mapped = len(radio.survey.lines.cell) > 0 and consult_map(radio, cells, at, work)
     if not mapped:
         fill(work.precision[0, : len(at.x)], 1 / radio.noise.unmapped_db)
     columns = work.columns[0, :exact], work.columns[1, :censored]

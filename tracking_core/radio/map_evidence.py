@@ -2,129 +2,120 @@
 
 import math
 
-import numpy as np
-
-from tracking_core.intake.batch import MAX_READINGS
-from tracking_core.kernels.arrays import F32, F64, I32
-from tracking_core.kernels.fastmath import ONE, at_least, at_most
+from tracking_core.kernels.arrays import I32
+from tracking_core.kernels.fastmath import ONE, at_least
 from tracking_core.kernels.jit import inline, kernel
 from tracking_core.kernels.lane_types import LANES
 from tracking_core.kernels.lanes import (
+    Block,
     Lanes,
     block,
     blocks,
+    first_lane,
     fma,
+    how_many,
+    indices,
     inside,
-    magnitude,
     permute,
     prefetch,
     spread,
+    take,
     where,
 )
-from tracking_core.kernels.rows import FACTORS_PER_LOG, add_log, fill, look_up, search
+from tracking_core.kernels.rows import FACTORS_PER_LOG, add_log, fill
 from tracking_core.radio.footprints import exponent, footprint_of, remoteness
+from tracking_core.radio.map_lines import (
+    ABSENT,
+    AS_HEARD,
+    AS_SERVING,
+    GROUP_BITS,
+    Lines,
+    find_lines,
+    log_chance,
+    precision_per_db,
+    read_odds,
+    read_words,
+    residual_db,
+    squares_away,
+)
 from tracking_core.radio.model import Radio
 from tracking_core.radio.places import NOWHERE, places_at
-from tracking_core.radio.survey_map import (
-    ENTRY_COLUMNS,
-    LOG_HEARD,
-    LOG_NOVELTY,
-    LOG_SERVING,
-    LOG_VISITS,
-    PRECISION_PER_DB,
-    RESIDUAL_DB,
-    MapData,
-    SurveyMap,
-)
-from tracking_core.radio.workspace import MEMO_SLOTS, Points, Workspace, is_mapped
+from tracking_core.radio.survey_map import SurveyMap
+from tracking_core.radio.workspace import Points, Workspace, is_mapped
 
-_NO_CELL = 2**31 - 1
-_LINES_AHEAD = 5  # cache lines, which hold a typical place's entries
-# Rows of `by_item`. The first two are a pair of tables for `look_up`, and so are the next two.
-_VISITS, _CHANCES, _NOVELTY = 2, 3, 4
+_LISTED_AT_ONCE = 64  # the last groups on the list that a point looks among, which bounds the work
 
 
-@kernel
-def _list_places(item: I32, memo: I32, listed: I32) -> int:
-    """Replace each place in `item` by its index in a list, and return the list's length.
-
-    Two places with one hash may be listed more than once, which costs only time.
-    """
+@inline
+def _list_groups(size: int, work: Workspace) -> int:
+    """List the groups of the points' places, give each point its item, and return the list's length."""
     count = 0
-    for i in range(len(item)):
-        place = listed[np.uint32(count)] = item[i]
-        slot = np.uint32(place & (MEMO_SLOTS - 1))
-        earlier = at_most(memo[slot], count)
-        item[i] = memo[slot] = found = where(listed[np.uint32(earlier)] == place, earlier, count)
-        count += found == count
+    for k in blocks(size):
+        group, item = work.place[k] >> GROUP_BITS, where(inside(k), -1, 0)
+        for i in range(max(count - _LISTED_AT_ONCE, 0), count):
+            item = where(group == work.listed[i], i, item)
+        while how_many(item < 0):
+            work.listed[count] = new = group[first_lane(item < 0)]
+            item, count = where(group == new, count, item), count + 1
+        work.item[k] = item
     return count
 
 
 @inline
-def find_entries(data: MapData, place: int, cells: Lanes) -> Lanes:
-    """The entry of each of `cells` at a place, or -1."""
-    entry, at = spread(-1), np.uint32(max(place, 0))
-    first, end = data.first_entry[at], data.first_entry[at + 1]
-    for start in range(first, end, 2 * LANES):  # two blocks at once, so that most places take one round
-        for offset in (0, LANES):
-            k = block(start + offset, max(end - start - offset, 0))
-            present = where(inside(k), data.entry_cell[k], _NO_CELL)
-            lane = search(present, cells - 1)
-            entry = where(permute(present, lane) == cells, lane + (start + offset), entry)
-    return where(place == NOWHERE, -1, entry)
+def _find_starts(lines: Lines, cells: I32, count: int, work: Workspace) -> None:
+    """For each listed group, where the words of the report's cells start. They are fetched meanwhile."""
+    k = block(0, LANES)
+    wanted, half = cells[block(0, len(cells))], where(indices(k) == 0, AS_SERVING, AS_HEARD)
+    for i in range(count):
+        first = lines.first[max(work.listed[i], 0)]
+        for ahead in (0, LANES, 2 * LANES):
+            prefetch(lines.cell, block(first + ahead, LANES))
+    for i in range(count):
+        work.starts[i][k] = find_lines(lines, work.listed[i], wanted) + half
+    for j in range(len(cells)):
+        for i in range(count):
+            prefetch(lines.words[0], block(max(work.starts[i, j], 0), LANES))
 
 
 @inline
-def _read_places(survey: SurveyMap, cells: I32, count: int, at: Points, work: Workspace) -> None:
-    """Fill in each listed place's entries, visits and novelty, and its position in the first two tables."""
-    data, tables, wanted = survey.data, work.by_item, cells[block(0, len(cells))]
-    for i in range(count):
-        work.entry[i][block(0, LANES)] = find_entries(data, work.listed[i], wanted)
-        first = data.first_entry[np.uint32(max(work.listed[i], 0))] * ENTRY_COLUMNS
-        for line in range(_LINES_AHEAD):
-            prefetch(data.entries[0], block(first + line * LANES, LANES))
-    for i in range(count):
-        place = np.uint32(max(work.listed[i], 0))
-        tables[0, i], tables[1, i] = data.points[place, 0] - at.origin_x, data.points[place, 1] - at.origin_y
-        tables[_VISITS, i], tables[_NOVELTY, i] = (
-            data.places[place, LOG_VISITS],
-            data.places[place, LOG_NOVELTY],
-        )
-    for k in blocks(count):
-        found = work.listed[k] != NOWHERE
-        tables[_VISITS][k] = where(found, tables[_VISITS][k], -survey.trust.off_map)
-        tables[_NOVELTY][k], tables[_CHANCES][k] = where(found, tables[_NOVELTY][k], 0.0), 0.0
+def _starts_of(j: int, count: int, k: Block, first: Lanes, work: Workspace) -> Lanes:
+    """For a block of points, of the report's cell j. `first` are those of the first listed groups."""
+    item = work.item[k]
+    if count <= LANES:
+        return permute(first, item)
+    return take(work.starts, item * LANES + j, True, ABSENT)
 
 
 @inline
-def _read_entries(radio: Radio, j: int, count: int, work: Workspace) -> None:
-    """Tabulate one cell's residual and precision, the latter negated where the map lacks the cell.
-
-    The chance that the cell is in the report joins _CHANCES: there, that in the middle of its footprint.
-    """
-    entries, trust, tables = radio.survey.data.entries, radio.survey.trust, work.by_item
-    column, weight = (LOG_HEARD, trust.heard) if j else (LOG_SERVING, trust.serving)
-    log_peak = math.log(trust.heard_peak if j else trust.serving_peak)
-    found, chance = work.listed, work.precision[j]
-    for i in range(count):
-        found[i] = work.entry[i, j]
-        entry = entries[np.uint32(max(found[i], 0))]
-        tables[0, i], tables[1, i], chance[i] = entry[RESIDUAL_DB], entry[PRECISION_PER_DB], entry[column]
-    for k in blocks(count):
-        tables[0][k] = where(found[k] >= 0, tables[0][k], 0.0)
-        tables[1][k] = where(found[k] >= 0, tables[1][k], -1 / radio.noise.unmapped_db)
-        tables[_CHANCES][k] += weight * where(found[k] >= 0, chance[k], log_peak + tables[_NOVELTY][k])
-
-
-@inline
-def _apply_entries(law: F64, j: int, count: int, at: Points, work: Workspace, remote: F32) -> None:
-    """Correct one cell's predicted level. Where the map lacks the cell, note how far off its footprint is."""
-    footprint = footprint_of(law, j, at.origin_x, at.origin_y)
-    level_dbm, precision = work.level_dbm[j], work.precision[j]
+def _read_places(survey: SurveyMap, at: Points, work: Workspace) -> None:
+    """Fill in the visits, and leave the logarithm of each point's novelty in `work.sums[1]`."""
+    trust, origin = survey.trust, (at.origin_x, at.origin_y)
     for k in blocks(len(at.x)):
-        residual_db, signed = look_up(work.by_item, count, work.item[k])
-        level_dbm[k], precision[k] = level_dbm[k] + residual_db, magnitude(signed)
-        remote[k] *= where(signed < 0, remoteness(footprint, at.x[k], at.y[k]), ONE)
+        place = where(inside(k), work.place[k], NOWHERE)
+        visits, work.sums[1][k] = read_odds(survey.lines, place)
+        dx, dy = squares_away(survey.lines, place, survey.square_m, origin, (at.x[k], at.y[k]))
+        visits = at_least(fma(fma(dx, dx, dy * dy), -0.5, visits), -trust.off_map)
+        work.visits[k] = trust.visits * where(place == NOWHERE, -trust.off_map, visits)
+
+
+@inline
+def _read_cell(radio: Radio, cell: int, j: int, count: int, at: Points, work: Workspace) -> None:
+    """Correct one cell's predicted level, and add the chance that it is in the report to the evidence.
+
+    Where the map lacks the cell, that is the chance in the middle of its footprint, and `work.sums[0]`
+    takes on how far off that the point is.
+    """
+    trust, footprint = radio.survey.trust, footprint_of(radio.laws[cell], j, at.origin_x, at.origin_y)
+    weight = trust.heard if j else trust.serving
+    log_peak = math.log(trust.heard_peak if j else trust.serving_peak)
+    listed, level_dbm, remote, novelty = block(0, count), work.level_dbm[j], work.sums[0], work.sums[1]
+    first = take(work.starts, indices(listed) * LANES + j, inside(listed), spread(ABSENT))
+    for k in blocks(len(at.x)):
+        word = read_words(radio.survey.lines, _starts_of(j, count, k, first, work), work.place[k])
+        level_dbm[k] += residual_db(word)
+        work.precision[j][k] = where(word != 0, precision_per_db(word), 1 / radio.noise.unmapped_db)
+        work.evidence[k] += weight * where(word != 0, log_chance(word), log_peak + novelty[k])
+        remote[k] *= where(word != 0, ONE, remoteness(footprint, at.x[k], at.y[k]))
 
 
 @kernel
@@ -135,32 +126,24 @@ def consult_map(radio: Radio, cells: I32, at: Points, work: Workspace) -> bool:
         mapped |= is_mapped(radio, cell)
     if not mapped:
         return False
-    places_at(survey.lookup, at.origin_x, at.origin_y, at.x, at.y, work.item)
-    count = _list_places(work.item[:size], work.memo, work.listed)
-    _read_places(survey, cells, count, at, work)
-    evidence, remote, away2 = work.evidence[:size], work.sums[0], work.level_dbm[MAX_READINGS]
+    places_at(survey.lookup, at.origin_x, at.origin_y, at.x, at.y, work.place)
+    count = _list_groups(size, work)
+    _find_starts(survey.lines, cells, count, work)
+    _read_places(survey, at, work)
+    evidence, remote, novelty = work.evidence[:size], work.sums[0], work.sums[1]
     for k in blocks(size):
-        x, y = look_up(work.by_item, count, work.item[k])
-        dx, dy = at.x[k] - x, at.y[k] - y
-        evidence[k], remote[k], away2[k] = 0.0, 1.0, fma(dx, dx, dy * dy)
+        evidence[k], remote[k] = 0.0, 1.0
     for j, cell in enumerate(cells):
-        weight = trust.heard if j else trust.serving
         if is_mapped(radio, cell):
-            _read_entries(radio, j, count, work)
-            _apply_entries(radio.laws[cell], j, count, at, work, remote)
+            _read_cell(radio, cell, j, count, at, work)
         else:
             fill(work.precision[j, :size], 1 / radio.noise.unmapped_db)
-            for k in blocks(count):
-                work.by_item[_CHANCES][k] += weight * at_least(work.by_item[_NOVELTY][k], -trust.new_cell)
+            for k in blocks(size):
+                evidence[k] += (trust.heard if j else trust.serving) * at_least(novelty[k], -trust.new_cell)
             if cell >= 0:
                 footprint = footprint_of(radio.laws[cell], j, at.origin_x, at.origin_y)
                 for k in blocks(size):
                     remote[k] *= remoteness(footprint, at.x[k], at.y[k])
         if j % FACTORS_PER_LOG == 0 or j == len(cells) - 1:
             add_log(remote, exponent(trust, j), evidence)
-    per_area = -0.5 / survey.data.square_m**2
-    for k in blocks(size):
-        visits, chances = look_up(work.by_item[_VISITS:], count, work.item[k])
-        evidence[k] += chances
-        work.visits[k] = trust.visits * at_least(fma(away2[k], per_area, visits), -trust.off_map)
     return True

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracking_core.kernels.arrays import F32, F64, I8, I32, I64
+from tracking_core.radio.map_lines import Lines, lay_lines, pack_chances, pack_levels, pack_places, z_order
 from tracking_core.radio.places import PlaceIndex, index_places
 
 # Columns of a place.
@@ -54,14 +55,18 @@ class Trust(NamedTuple):
 
 
 class SurveyMap(NamedTuple):
-    """The map with its indices. Cell c is heard at `covered[first_covered[c] : first_covered[c + 1]]`."""
+    """The map as kernels read it. Cell c is heard at `covered[first_covered[c] : first_covered[c + 1]]`."""
 
-    data: MapData
+    square_m: float
+    points: F64  # the places, in another order than the stored one
+    doubt_m: F32
+    flows: I8
+    lines: Lines
     lookup: PlaceIndex
     first_covered: I64
     covered: I32
     covered_log_serving: F32
-    covered_share: F32  # visits × √(chance of serving), which sums to one over the places of a cell
+    covered_through: F32  # the running sum of visits × √(chance of serving), which ends at one for each cell
     trust: Trust
 
 
@@ -80,27 +85,31 @@ def no_map() -> MapData:
     )
 
 
-def _place_of_entries(data: MapData) -> I32:
-    return np.repeat(np.arange(len(data.points), dtype=np.int32), np.diff(data.first_entry))
-
-
-def sort_entries(data: MapData) -> MapData:
-    """With each place's entries in the order of their cells, as kernels need and a file does not promise."""
-    keys = (_place_of_entries(data).astype(np.int64) << 32) + data.entry_cell
-    if (keys[:-1] <= keys[1:]).all():
-        return data
-    order = np.argsort(keys, kind="stable")
-    return data._replace(entry_cell=data.entry_cell[order], entries=data.entries[order])
-
-
 def index_map(data: MapData, trust: Trust, cells: int) -> SurveyMap:
-    data, place = sort_entries(data), _place_of_entries(data)
+    order = z_order(data.points, data.square_m)
+    points, places, entries = data.points[order], data.places[order], data.entries.T
+    place = np.repeat(np.argsort(order).astype(np.int32), np.diff(data.first_entry))
+    levels = pack_levels(entries[RESIDUAL_DB], entries[PRECISION_PER_DB])
+    words = (levels | pack_chances(entries[column]) for column in (LOG_SERVING, LOG_HEARD))
+    lines = Lines(
+        *lay_lines(place, data.entry_cell, len(points), *words),
+        *pack_places(points, data.square_m, places[:, LOG_VISITS], places[:, LOG_NOVELTY]),
+    )
+    return SurveyMap(
+        *(data.square_m, points, places[:, DOUBT_M].copy(), data.flows[order], lines),
+        index_places(points, data.square_m),
+        *_list_covered(data, place, places[:, LOG_VISITS], cells),
+        trust,
+    )
+
+
+def _list_covered(data: MapData, place: I32, log_visits: F32, cells: int) -> tuple[I64, I32, F32, F32]:
     common = np.maximum(data.entries[:, LOG_HEARD], data.entries[:, LOG_SERVING]) > np.log(_MIN_COVERED_SHARE)
-    cell = data.entry_cell[common]
-    first_covered = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=cells))])
-    order = np.argsort(cell, kind="stable")
-    covered, log_serving = place[common][order], data.entries[common, LOG_SERVING][order]
-    mass = np.exp(data.places[covered, LOG_VISITS] + log_serving / 2, dtype=np.float64)
-    lookup = index_places(data.points, data.square_m)
-    share = (mass / np.bincount(cell[order], mass)[cell[order]]).astype(np.float32)
-    return SurveyMap(data, lookup, first_covered, covered, log_serving, share, trust)
+    order = np.argsort(data.entry_cell[common].astype(np.int64) << 32 | place[common])
+    cell, covered, log_serving = (
+        column[common][order] for column in (data.entry_cell, place, data.entries[:, LOG_SERVING])
+    )
+    mass = np.exp(log_visits[covered] + log_serving / 2, dtype=np.float64)
+    first = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=cells))])
+    through = np.cumsum(np.append(0.0, mass / np.bincount(cell, mass)[cell]))
+    return first, covered, log_serving, (through[1:] - through[first[cell]]).astype(np.float32)

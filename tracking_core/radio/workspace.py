@@ -13,8 +13,6 @@ from tracking_core.kernels.lanes import Lanes, block, inside, prefetch, where
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import COLUMNS, MAPPED, X
 
-MEMO_SLOTS = 1024
-
 
 class Points(NamedTuple):
     """Single-precision offsets from an origin on the plane."""
@@ -32,22 +30,21 @@ class Workspace(NamedTuple):
     evidence: F32  # the map's log-likelihood of which cells are in the report
     visits: F32  # the logarithm of how much people go to each point; no part of the likelihood
     columns: I32  # two lists of a report's columns
-    # Points crowd into few places, so the map is read once for each place on a list.
+    place: I32  # of each point
+    # Points crowd into few groups of places, so a report's lines are looked for once for each on a list.
     listed: I32
     item: I32  # of that list, for each point
-    memo: I32  # an item that had a place with this hash
-    by_item: F32  # (5, points)
-    entry: I32  # (points, LANES): for each item and column, the entry in the map, or -1
+    starts: I32  # (points, LANES): for each item and column, where its words start
 
 
 def make_workspace(points: int) -> Workspace:
-    rows, integers = scratch_rows(2 * MAX_READINGS + 11, points), scratch_rows(2, points + 1, np.int32)
-    sums, by_item, evidence, precision = rows[:3], rows[3:8], rows[8], rows[9 : 9 + MAX_READINGS]
-    sums[:] = 0
+    rows = scratch_rows(2 * MAX_READINGS + 6, points)
+    sums, evidence, precision = rows[:3], rows[3], rows[4 : 4 + MAX_READINGS]
+    sums[:], (place, listed, item) = 0, scratch_rows(3, points, np.int32)
     return Workspace(
-        *(rows[9 + MAX_READINGS : -1], precision, sums, evidence, rows[-1]),
+        *(rows[4 + MAX_READINGS : -1], precision, sums, evidence, rows[-1]),
         np.zeros((2, MAX_READINGS), np.int32),
-        *(integers[0], integers[1], np.zeros(MEMO_SLOTS, np.int32), by_item),
+        *(place, listed, item),
         scratch_rows(points, LANES, np.int32),
     )
 

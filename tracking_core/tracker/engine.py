@@ -10,6 +10,7 @@ import copy
 import functools
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -47,6 +48,7 @@ from tracking_core.prediction.travel import SPEED, STILL, usual_travel
 from tracking_core.radio.rasters import Rasters
 from tracking_core.tracker import snapshot, translation
 from tracking_core.tracker.first_release import FirstRelease
+from tracking_core.tracker.pace import PACE_COLUMNS, find_due
 from tracking_core.tracker.sharing import advance_together
 
 _T = TypeVar("_T")
@@ -130,6 +132,7 @@ class Engine:
             **self.filter.columns,
             **MEMORY_COLUMNS,
             **STALENESS_COLUMNS,
+            **PACE_COLUMNS,
             **(AVERAGING_COLUMNS if options.averaging_s else {}),
         }
         return BoundedSessions(
@@ -271,7 +274,12 @@ class Engine:
         """Advance the mobiles by a batch, in order."""
         options, scene = self.options, self.scene
         outcome, steps = self.sessions.admit(batch)
-        kept, ground, handoffs, routes, motions = self._advance_in_threads(steps)
+        admitted = outcome == Outcome.ACCEPTED.value
+        due = find_due(self.sessions.state, steps, compress(batch.serving_ids, admitted.tolist()), options)
+        outcome[admitted] = np.where(due.estimate, Outcome.ACCEPTED.value, Outcome.TRACKED.value)
+        kept, ground, handoffs, routes, motions = self._advance_in_threads(
+            steps._replace(predicts=due.prediction)
+        )
         x, recovered, sample_size, log_likelihood = kept.T.copy()
         self.sessions.state["last"][steps.session] = last_estimates(ground)
         if scene.learned and scene.learned.usual_misfit and isinstance(self.filter, FlowFilter):
@@ -282,7 +290,7 @@ class Engine:
             if len(column) == len(outcome):
                 return column
             whole = np.full((len(outcome), *column.shape[1:]), blank, column.dtype)
-            whole[outcome == Outcome.ACCEPTED] = column
+            whole[admitted] = column
             return whole
 
         return Estimates(

@@ -26,7 +26,7 @@ _OPTIONS = (
     "attenuation handover_margin_db handover_averaging_s handover_trigger_s"
 )
 _FLOW_HEADER_SIZE = 9
-_NEWER = ("handovers", "staleness", "travel")  # columns of a session
+_NEWER = ("handovers", "staleness", "travel", *snapshot.TRAILING)  # columns of a session
 
 
 class _AsItWas:
@@ -70,7 +70,7 @@ class FirstRelease:
         }
         is_flow = "cloud" in old and old["cloud"].shape[1] == flow.CLOUD_ROWS
         # With no map, the default filter was rbpf.
-        self._was_rbpf = not (options.filter or options.preset or len(scene.radio.survey.data.points))
+        self._was_rbpf = not (options.filter or options.preset or len(scene.radio.survey.points))
         if self._was_rbpf:
             old["header"] = np.zeros((1, particle.HEADER_SIZE))
             old["cloud"] = np.zeros((1, particle.CLOUD_ROWS, old["cloud"].shape[2]), np.float32)

@@ -3,6 +3,9 @@
 Version 1, little-endian: the summary below, the session's arrays in the order of their names, and
 a CRC-32 of all that. The arrays mean something only to a tracker with the same fingerprint. The
 summary means the same to any, and is what carries a track over to another table, model or filter.
+
+The TRAILING arrays follow the others. They only spare work, so a snapshot is whole without them, and they
+are no part of the fingerprint.
 """
 
 import dataclasses
@@ -21,7 +24,8 @@ VERSION = 1
 _MAGIC = b"RXS"
 _SUMMARY = struct.Struct("<3sB16sdq?5d")
 _CHECKSUM = struct.Struct("<I")
-_OPTIONS_OF_NO_CONSEQUENCE = ("keep_sessions", "max_sessions", "threads")
+TRAILING = ("pace", "search")
+_OPTIONS_OF_NO_CONSEQUENCE = ("estimate_every_s", "keep_sessions", "max_sessions", "threads")
 
 
 class Snapshot(NamedTuple):
@@ -48,7 +52,7 @@ def layout_of(state: State) -> list[tuple[str, tuple[int, ...], str]]:
 
 
 def digest(cells: tuple[object, ...], learned: object, options: dict[str, object], state: State) -> bytes:
-    layout = layout_of(state)
+    layout = [column for column in layout_of(state) if column[0] not in TRAILING]
     return hashlib.blake2b(b"\0".join(_leaves((cells, learned, options, layout))), digest_size=16).digest()
 
 
@@ -60,11 +64,15 @@ def fingerprint(setup: Setup, state: State) -> bytes:
     return digest(tuple(setup.scene.directory.cells), setup.scene.learned, options, state)
 
 
+def _in_order(state: State) -> list[str]:
+    return [*sorted(state.keys() - TRAILING), *(name for name in TRAILING if name in state)]
+
+
 def encode(own: bytes, geographic: bool, state: State, row: int) -> bytes:
     summary = _SUMMARY.pack(
         _MAGIC, VERSION, own, state["time_s"][row], state["step"][row], geographic, *state["last"][row]
     )
-    body = b"".join([summary, *(state[name][row].tobytes() for name in sorted(state))])
+    body = b"".join([summary, *(state[name][row].tobytes() for name in _in_order(state))])
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
@@ -86,7 +94,9 @@ def decode(data: bytes) -> Snapshot:
 def fill_row(arrays: bytes, state: State, row: int, only: str | None = None) -> None:
     """All columns, or `only` one."""
     offset = 0
-    for name in sorted(state):
+    for name in _in_order(state):
+        if name in TRAILING and offset == len(arrays):
+            break
         target = state[name][row : row + 1]
         if only in (None, name):
             target[:] = np.frombuffer(arrays, target.dtype, target.size, offset).reshape(target.shape)

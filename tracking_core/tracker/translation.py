@@ -10,6 +10,7 @@ import numpy as np
 from tracking_core.data.network import Cell
 from tracking_core.filters import staleness
 from tracking_core.filters.flow import parts as flow
+from tracking_core.filters.flow import search
 from tracking_core.filters.particle import cloud as particle
 from tracking_core.geo.frame import Frame
 from tracking_core.intake.sessions import State
@@ -65,6 +66,8 @@ def change_plane(state: State, old: Frame, new: Frame) -> None:
         vectors += [(travel[:, x, None], travel[:, x + 1, None]) for x in _TRAVEL_VECTORS]
         for x in _TRAVEL_POSITIONS:
             travel[:, x : x + 2] = new.to_plane(old.from_plane(travel[:, x : x + 2]))
+    if "search" in state:  # The next report searches anew.
+        state["search"][:, search.HELD] = 0
     for xs, ys in vectors:
         turned = turn * (xs + 1j * ys)
         xs[:], ys[:] = turned.real, turned.imag

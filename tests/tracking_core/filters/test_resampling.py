@@ -6,6 +6,7 @@ from tracking_core.filters.resampling import (
     count_systematic,
     draw_parents,
     make_lists,
+    pick_by_running_sum,
     pick_evenly,
     reproduce,
 )
@@ -77,3 +78,12 @@ def test_each_column_comes_to_be_there_as_often_as_it_has_children(drawn):
     kept = np.delete(rows, lists.childless[used : used + 101 - drawn], axis=1)
     np.testing.assert_array_equal(np.sort(kept[0]), np.repeat(np.arange(101), counts))
     np.testing.assert_array_equal(kept[1], -kept[0])
+
+
+@pytest.mark.parametrize(("size", "draws"), [(1, 5), (2, 16), (37, 64), (2500, 19)])
+def test_bisection_picks_where_the_comb_meets_the_running_sum(size, draws):
+    through, key = np.float32(np.random.default_rng(size).dirichlet(np.ones(size)).cumsum()), np.uint64(size)
+    pick_by_running_sum(through, key, picked := np.empty(draws, np.int32))
+    np.testing.assert_array_equal(
+        picked, np.searchsorted(through, (np.arange(draws) + uniform(key, 0)) / draws)
+    )

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tracking_core.radio import map_lines as lines
 from tracking_core.radio import survey_map as maps
 from tracking_core.radio.map_evidence import consult_map
 from tracking_core.radio.model import Noise, Radio
@@ -23,17 +24,19 @@ TRUST = maps.Trust(
 
 @pytest.fixture(scope="module")
 def drawn():
-    """A map whose places have from none to 70 entries, in no order."""
+    """A map whose places have from none to 70 entries, in no order, and on the steps that lines keep."""
     rng = np.random.default_rng(0)
     heard = [rng.permutation(NEW_CELL)[: rng.integers(71)] for _ in range(PLACES)]
     cell = np.int32(np.concatenate(heard))
     data = maps.MapData(
         25.0,
         rng.uniform(-1500, 1500, (PLACES, 2)),
-        np.float32(rng.uniform(-3, 0, (PLACES, 3))),
+        np.float32(rng.integers(-3072, 0, (PLACES, 3)) / 1024),
         np.cumsum([0, *map(len, heard)]),
         cell,
-        np.float32(rng.uniform([-9, 0.1, -6, -6], [9, 0.5, 0, 0], (len(cell), 4))),
+        np.float32(
+            rng.integers([-144, 25, -384, -384], [144, 128, 0, 0], (len(cell), 4)) / [16, 256, 64, 64]
+        ),
         np.zeros((PLACES, 2, maps.FLOWS), np.int8),
     )
     laws = np.zeros((CELLS, COLUMNS))
@@ -46,6 +49,7 @@ def at_one_point(data, radio, cells, point):
     """The evidence, and each cell's residual and precision."""
     place, visits, novelty, entries = place_at(radio.survey.lookup, *point), -np.inf, 0.0, {}
     if place != NOWHERE:
+        (place,) = np.flatnonzero((data.points == radio.survey.points[place]).all(axis=1))
         visits, novelty, _ = data.places[place]
         visits -= np.sum((point - data.points[place]) ** 2) / (2 * 25**2)
         own = slice(*data.first_entry[place : place + 2])
@@ -75,7 +79,25 @@ def test_the_map_is_read_as_it_would_be_point_by_point(drawn, cells, size, reach
     expected = [
         at_one_point(*drawn, cells, point) for point in np.column_stack([x, y]) + np.array([40.0, -9])
     ]
-    np.testing.assert_allclose(found.T, expected, atol=1e-3)
+    expected = np.transpose(expected)
+    np.testing.assert_allclose(np.delete(found, 1, 0), np.delete(expected, 1, 0), atol=1e-3)
+    np.testing.assert_allclose(
+        found[1], expected[1], atol=0.01
+    )  # a place is kept to a thousandth of a square
+
+
+def test_a_word_keeps_any_entry_to_half_a_step_and_is_never_blank():
+    rng = np.random.default_rng(1)
+    residual_db, precision, chance = np.float32(rng.uniform([-60, 0.01, -30], [60, 1.9, 0], (5000, 3)).T)
+    words = lines.pack_levels(residual_db, precision) | lines.pack_chances(chance)
+    read = np.array(
+        [[f(w) for f in (lines.residual_db, lines.precision_per_db, lines.log_chance)] for w in words]
+    )
+    np.testing.assert_allclose(read[:, 0], residual_db, atol=1 / 32)
+    np.testing.assert_allclose(read[:, 1], precision, rtol=1 / 256)
+    np.testing.assert_allclose(read[:, 2], chance, atol=1 / 128)
+    (low, high) = lines.pack_levels(np.float32([0, 500]), np.float32([0, 50]))
+    assert low != 0 and lines.residual_db(high) == pytest.approx(64, abs=0.1)
 
 
 def test_a_report_of_new_cells_is_left_to_the_laws(drawn):

@@ -4,9 +4,9 @@ import numpy as np
 
 from tracking_core.data import layout
 from tracking_core.filters.flow import parts
+from tracking_core.filters.flow.search import SEARCH_SIZE
 from tracking_core.filters.flow.step import advance
 from tracking_core.filters.setup import Setup
-from tracking_core.filters.track import tracks_of
 from tracking_core.intake.sessions import Columns, State, Steps
 from tracking_core.kernels.arrays import F64, I64, PerThread
 from tracking_core.model.flow_settings import Blend, FlowSettings
@@ -49,6 +49,7 @@ class FlowFilter:
         self.columns: Columns = {
             "header": ((parts.HEADER_SIZE,), np.float64),
             "cloud": ((parts.CLOUD_ROWS, particles), np.float32),
+            "search": ((SEARCH_SIZE,), np.float32),
         }
 
     @classmethod
@@ -64,9 +65,8 @@ class FlowFilter:
     def run(self, state: State, steps: Steps, beliefs: F64) -> tuple[F64, F64]:
         """Advance the sessions. Returns the track and each report's own fix, not yet blended."""
         tracks, fixes = (np.full((len(beliefs), n), np.nan) for n in (parts.TRACK_COLUMNS, parts.FIX_COLUMNS))
-        advance(
-            self._models, tracks_of(state), steps, parts.Results(beliefs, tracks, fixes), self._scratch.own
-        )
+        sessions = parts.Session._make(state[name] for name in parts.Session._fields)
+        advance(self._models, sessions, steps, parts.Results(beliefs, tracks, fixes), self._scratch.own)
         return tracks, np.where(np.isnan(fixes), tracks[:, : parts.FIX_COLUMNS], fixes)
 
     def adopt(self, state: State, row: int, estimate: layout.GaussianState) -> None:

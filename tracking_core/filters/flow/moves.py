@@ -17,6 +17,7 @@ from tracking_core.kernels.lanes import (
     how_many,
     indices,
     magnitude,
+    prefetch,
     running_sum,
     sqrt,
     take,
@@ -93,24 +94,28 @@ def _follow(
     survey: SurveyMap, flow: FlowSettings, at: Points, dt_s: float, key: np.uint64, cloud: F32, spare: Spare
 ) -> None:
     """Now and then a particle changes its mode of travel, and more often it borrows a surveyed velocity."""
-    per_s, data = 1 / flow.mode_s + (1 / flow.follow_s if len(survey.data.points) else 0.0), survey.data
+    per_s = 1 / flow.mode_s + (1 / flow.follow_s if len(survey.points) else 0.0)
     count, switching = _choose(dt_s * per_s, key, cloud, spare), f32(1 / (flow.mode_s * per_s))
     chosen, places, draws = spare.integers[0], spare.integers[1], spare.numbers[2]
     places_at(survey.lookup, at.origin_x, at.origin_y, spare.numbers[X, :count], spare.numbers[Y], places)
     picks = spare.numbers[X]
-    for n in range(count if len(data.points) else 0):
+    for n in range(count if len(survey.points) else 0):
+        place = np.uint32(max(places[n], 0))
+        prefetch(survey.flows[place, 0], block(0, 1))
+        prefetch(survey.points[place], block(0, 1))
+    for n in range(count if len(survey.points) else 0):
         i, draw = np.uint32(chosen[n]), (draws[n] - switching) * (ONE / (ONE - switching))
-        picks[n] = _borrow(data.flows[np.uint32(max(places[n], 0))], draw, cloud[VX, i], cloud[VY, i])
+        picks[n] = _borrow(survey.flows[np.uint32(max(places[n], 0))], draw, cloud[VX, i], cloud[VY, i])
     for n in range(count):
         i, place, pick = np.uint32(chosen[n]), np.uint32(places[n]), np.uint32(picks[n])
         if draws[n] < switching:
             cloud[VX, i], cloud[VY, i] = _draw_mode(flow, subkey(key, 1), n)
         elif places[n] != NOWHERE and pick < FLOWS:
-            cloud[VX, i] = vx = f32(data.flows[place, 0, pick]) * f32(FLOW_UNIT_MPS)
-            cloud[VY, i] = vy = f32(data.flows[place, 1, pick]) * f32(FLOW_UNIT_MPS)
+            cloud[VX, i] = vx = f32(survey.flows[place, 0, pick]) * f32(FLOW_UNIT_MPS)
+            cloud[VY, i] = vy = f32(survey.flows[place, 1, pick]) * f32(FLOW_UNIT_MPS)
             # Steer halfway back to the surveyed path, across the direction of travel only.
-            dx = f32(data.points[place, 0] - at.origin_x) - cloud[X, i]
-            dy = f32(data.points[place, 1] - at.origin_y) - cloud[Y, i]
+            dx = f32(survey.points[place, 0] - at.origin_x) - cloud[X, i]
+            dy = f32(survey.points[place, 1] - at.origin_y) - cloud[Y, i]
             across = HALF * (dx * vy - dy * vx) / (vx * vx + vy * vy + ONE)
             cloud[X, i] += across * vy
             cloud[Y, i] -= across * vx
@@ -156,5 +161,5 @@ def start_velocity(
     place = place_at(survey.lookup, x, y)
     if place == NOWHERE or uniform(key, i) < _FREE_AT_START:
         return _draw_mode(flow, subkey(key, 1), i)
-    flows, k = survey.data.flows[place], int(uniform(subkey(key, 0), i) * np.float64(FLOWS))
+    flows, k = survey.flows[place], int(uniform(subkey(key, 0), i) * np.float64(FLOWS))
     return f32(flows[0, k] * FLOW_UNIT_MPS), f32(flows[1, k] * FLOW_UNIT_MPS)

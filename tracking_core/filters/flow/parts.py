@@ -46,6 +46,14 @@ class Models(NamedTuple):
     forecast_s: float
 
 
+class Session(NamedTuple):
+    """The columns of one, or of all."""
+
+    header: F64
+    cloud: F32
+    search: F32
+
+
 class Results(NamedTuple):
     """For one report, or rows for many. The belief lacks the position, and its forecast is relative to it."""
 
@@ -59,6 +67,7 @@ class Seen(NamedTuple):
 
     key: np.uint64
     share: f32  # how much of an independent report it is worth
+    searches: bool  # if not, there are no matches
     likeness: Likeness
     familiar: float  # the chance that the mobile is on the map, by how its reports resemble the map's
     by_table: bool  # whether the report is too foreign to be judged by what was learned

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from tracking_core.filters.resampling import draw_parents
+from tracking_core.filters.resampling import pick_by_running_sum
 from tracking_core.intake.batch import Readings
 from tracking_core.kernels.arrays import F32, I32
 from tracking_core.kernels.draws import fill_normal, subkey
 from tracking_core.kernels.fastmath import HALF, exp
 from tracking_core.kernels.jit import inline
-from tracking_core.kernels.lanes import blocks, inside, lane_sum, spread, where
+from tracking_core.kernels.lanes import blocks, inside, lane_sum, spread, take, where
 from tracking_core.kernels.rows import fill
 from tracking_core.radio.candidates import draw_around
 from tracking_core.radio.model import Radio
@@ -33,18 +33,18 @@ def _draw_from_map(
     radio: Radio, cell: int, serves: bool, key: np.uint64, at: Points, spare: I32, log_weight: F32
 ) -> None:
     survey, size = radio.survey, len(at.x)
-    first, picked = survey.first_covered[cell], spare[0, :size]
-    draw_parents(
-        survey.covered_share[first : survey.first_covered[cell + 1]], subkey(key, 2), spare[1], picked
-    )
+    first, picked, places = survey.first_covered[cell], spare[0, :size], spare[1]
+    through = survey.covered_through[first : survey.first_covered[cell + 1]]
+    pick_by_running_sum(through, subkey(key, 2), picked)
+    for k in blocks(size):
+        places[k] = take(survey.covered[first:], picked[k], True, 0)
+        log_weight[k] = -HALF * take(survey.covered_log_serving[first:], picked[k], serves, 0.0)
     fill_normal(subkey(key, 0), at.x, at.y)
     for i in range(size):
-        listed = np.uint64(first + picked[i])
-        point = survey.data.points[np.uint32(survey.covered[listed])]
-        jitter_m = survey.data.square_m / 3 if i % _WIDE_EVERY else _WIDE_M
+        point = survey.points[np.uint32(places[i])]
+        jitter_m = survey.square_m / 3 if i % _WIDE_EVERY else _WIDE_M
         at.x[i] = point[0] - at.origin_x + jitter_m * at.x[i]
         at.y[i] = point[1] - at.origin_y + jitter_m * at.y[i]
-        log_weight[i] = -HALF * survey.covered_log_serving[listed] if serves else 0.0
 
 
 @inline

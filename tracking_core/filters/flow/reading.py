@@ -14,8 +14,10 @@ from tracking_core.filters.flow.parts import (
     Models,
     Scratch,
     Seen,
+    Session,
     running_gain,
 )
+from tracking_core.filters.flow.search import WAITED_S, is_due
 from tracking_core.filters.track import Step
 from tracking_core.intake.batch import Readings
 from tracking_core.kernels.arrays import F32, F64
@@ -105,19 +107,23 @@ def _by_table(models: Models, step: Step, header: F64) -> bool:
 
 
 @inline
-def read_report(models: Models, step: Step, header: F64, scratch: Scratch) -> Seen:
-    """Leave the report in `scratch.report`, and the fingerprints like it in `scratch.matches`."""
-    flow, stale = models.flow, _take_report(step.readings, step.row, header, scratch.report)
-    matches, misfit = find_matches(
-        models.prints, scratch.report, 0, flow.match_db, flow.sharpness, scratch.matches
-    )
-    _note_strangeness(models.radio, scratch.report, misfit, step.dt_s, header)
+def read_report(models: Models, step: Step, session: Session, scratch: Scratch) -> Seen:
+    """Leave the report in `scratch.report`, and in a search the fingerprints like it in `scratch.matches`."""
+    flow, header = models.flow, session.header
+    stale = _take_report(step.readings, step.row, header, scratch.report)
     share = report_weight(models.radio.noise, step.dt_s) * (flow.stale if stale else 1.0)
     share += flow.fresh * _freshness(scratch.report, header)
+    searches, matches, misfit = not header[STARTED] or is_due(session.search, step.dt_s, share), 0, 0.0
+    if searches:
+        matches, misfit = find_matches(
+            models.prints, scratch.report, 0, flow.match_db, flow.sharpness, scratch.matches
+        )
+        _note_strangeness(models.radio, scratch.report, misfit, session.search[WAITED_S] + step.dt_s, header)
     familiar = (1 - header[NOVELTY]) / (1 + _odds(flow, header[MISFIT] - flow.strange_misfit))
     return Seen(
         step.key,
         f32(share if header[STARTED] else flow.first),
+        searches,
         Likeness(
             matches,
             flow.match,

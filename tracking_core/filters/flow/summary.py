@@ -34,7 +34,6 @@ from tracking_core.kernels.rows import dot
 from tracking_core.radio.footprints import site_blur2
 from tracking_core.radio.model import Radio
 from tracking_core.radio.places import NOWHERE, place_at
-from tracking_core.radio.survey_map import DOUBT_M
 from tracking_core.radio.workspace import Points
 
 _NEAR_M = 100.0  # matches closer together than this are averaged
@@ -129,12 +128,12 @@ def note_doubts(radio: Radio, step: Step, seen: Seen, header: F64, out: Results)
         path = out.belief[layout.FIRST_PATH + 4 * n :]
         place = place_at(survey.lookup, path[0], path[1])
         if place != NOWHERE:
-            on_map, doubt2 = on_map + 1, doubt2 + survey.data.places[place, DOUBT_M] ** 2
+            on_map, doubt2 = on_map + 1, doubt2 + survey.doubt_m[place] ** 2
     blur2 = site_blur2(radio, step.readings, step.row)
     gain = (running_gain(header, step.dt_s) if header[BLUR2] else 1.0) if blur2 else 0.0
     header[BLUR2] += gain * (blur2 - header[BLUR2])
     doubts, off_map = out.track[FIRST_DOUBT:], 1 - seen.familiar * on_map / layout.PATHS
-    mapped = len(survey.data.points) > 0
+    mapped = len(survey.points) > 0
     doubts[0], doubts[1], doubts[2] = mapped * header[MISFIT], mapped * header[NOVELTY], doubt2 / layout.PATHS
     doubts[3], doubts[4] = off_map * header[BLUR2], off_map
 

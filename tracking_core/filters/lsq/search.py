@@ -14,14 +14,14 @@ from tracking_core.intake.batch import AT_LEAST, AT_MOST, Readings
 from tracking_core.kernels.arrays import F32, F64, I64
 from tracking_core.kernels.fastmath import ZERO, at_least, at_most, f32
 from tracking_core.kernels.jit import kernel
+from tracking_core.kernels.lane_types import LANES
 from tracking_core.kernels.lanes import spread
 from tracking_core.radio.likelihood import has_range
-from tracking_core.radio.map_evidence import find_entries
+from tracking_core.radio.map_lines import GROUP_BITS, find_lines, residual_db
 from tracking_core.radio.model import Radio
 from tracking_core.radio.pathloss import REACH_M, SCALE, X, Y, predict_levels
 from tracking_core.radio.places import place_at
 from tracking_core.radio.rasters import PlacedRasters, overlay_raster
-from tracking_core.radio.survey_map import RESIDUAL_DB
 from tracking_core.radio.workspace import Points, is_placed
 
 PIXEL_M = 12.5  # candidates are the middles of squares of this size on the plane
@@ -103,14 +103,14 @@ def count_levels(radio: Radio, readings: Readings, row: int) -> int:
 @kernel
 def _add_learned(radio: Radio, cell: int, at: Points, level_dbm: F32) -> None:
     """Correct a cell's law by the learned map, if there is one."""
-    data = radio.survey.data
-    if len(data.points) == 0:
+    survey = radio.survey
+    if len(survey.points) == 0:
         return
     for i in range(len(at.x)):
-        place = place_at(radio.survey.lookup, at.origin_x + at.x[i], at.origin_y + at.y[i])
-        entry = find_entries(data, place, spread(cell))[0]
-        if entry >= 0:
-            level_dbm[i] += data.entries[entry, RESIDUAL_DB]
+        place = place_at(survey.lookup, at.origin_x + at.x[i], at.origin_y + at.y[i])
+        start = find_lines(survey.lines, place >> GROUP_BITS, spread(cell))[0]
+        if start >= 0:
+            level_dbm[i] += residual_db(survey.lines.words[start // (2 * LANES), place % LANES])
 
 
 @kernel

@@ -235,7 +235,7 @@ def _is_lost(radio: Radio, step: Step, evidence: float, header: F64, scratch: Sc
         return False
     key = subkey(step.key, _CHECK_KEY)
     _, fresh = _weigh_candidates(radio, step, key, _CHECK_CANDIDATES, scratch)
-    allowance = _DOUBT_ALLOWANCE if len(radio.survey.data.points) else _PRIOR_DOUBT_ALLOWANCE
+    allowance = _DOUBT_ALLOWANCE if len(radio.survey.points) else _PRIOR_DOUBT_ALLOWANCE
     header[UNCHECKED_S], header[DOUBT] = 0.0, max(header[DOUBT] + fresh - evidence - allowance, 0.0)
     return bool(header[DOUBT] > _DOUBT_LIMIT)
 
@@ -244,7 +244,7 @@ def _is_lost(radio: Radio, step: Step, evidence: float, header: F64, scratch: Sc
 def _report(models: Models, step: Step, track: Track, scratch: Scratch, belief: F64) -> None:
     weights, sample = scratch.weights[: track.cloud.shape[1]], scratch.lists.parents[:PATHS]
     summarise(models.forecast, models.commands, track.header, track.cloud, weights, sample, belief)
-    if not (models.radio.noise.plain or len(models.radio.survey.data.points)):
+    if not (models.radio.noise.plain or len(models.radio.survey.points)):
         blur2 = site_blur2(models.radio, step.readings, step.row)
         for column in (XX, YY, FORECAST_VARIANCE):
             belief[column] += blur2

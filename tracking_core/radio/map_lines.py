@@ -1,0 +1,131 @@
+"""The map's entries as kernels read them, which costs more in memory traffic than in arithmetic.
+
+Places are numbered along a Z-order curve, and each sixteen in a row form a group. A line holds what one
+cell is at the places of one group, as sixteen 32-bit words: one cache line. A cloud of particles lies in a
+few groups, so a report needs a few lines for each of its cells.
+
+A word has the residual to 1/16 dB, the precision to one part in 128, and the logarithm of a chance to 1/64.
+It is 0 where the map lacks the cell. Each line is there twice, with the chance of serving and of being heard.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tracking_core.kernels.arrays import F32, F64, I32, I64, aligned_zeros
+from tracking_core.kernels.jit import inline
+from tracking_core.kernels.lane_types import LANES
+from tracking_core.kernels.lanes import Lanes, block, from_bits, inside, permute, spread, take, to_int, where
+from tracking_core.kernels.rows import search
+
+GROUP_BITS = 4
+AS_SERVING, AS_HEARD = 0, LANES  # where a line's two halves start
+ABSENT = -(2**30)  # the start of a line that is not there; it stays negative when a lane is added
+
+_NO_CELL = 2**31 - 1
+_STEPS_PER_DB, _STEPS_PER_LOG, _STEPS_PER_PLACE_LOG, _STEPS_PER_SQUARE = 16, 64, 1024, 1024
+_LEAST_PRECISION = (127 - 7) << 23  # the bits of 2⁻⁷
+
+
+class Lines(NamedTuple):
+    """Group g has the lines from `first[g]` up to `first[g + 1]`, in the order of their cells."""
+
+    first: I64
+    cell: I32
+    words: I32  # (lines, 2 * LANES)
+    spots: I32  # by place: its x and y, modulo 64 squares
+    odds: I32  # by place: the logarithms of its visits and of its novelty
+
+
+def z_order(points: F64, square_m: float) -> I64:
+    """The order of the points along a curve that keeps neighbours together."""
+    squares = np.floor((points - points.min(axis=0, initial=np.inf)) / square_m).astype(np.int64)
+    keys = np.zeros(len(points), np.int64)
+    for bit in range(min(int(squares.max(initial=0)).bit_length(), 31)):
+        keys |= ((squares[:, 0] >> bit & 1) << 2 * bit + 1) | ((squares[:, 1] >> bit & 1) << 2 * bit)
+    return np.argsort(keys, kind="stable")
+
+
+def _steps(values: F32, per_unit: int, low: int, high: int) -> I32:
+    return np.asarray(np.rint(values * per_unit).clip(low, high), np.int32)
+
+
+def pack_levels(residual_db: F32, precision: F32) -> I32:
+    """Words that still lack their chance."""
+    rounded = (np.ascontiguousarray(precision).view(np.int32) - _LEAST_PRECISION + 2**15) >> 16
+    return np.asarray(_steps(residual_db, _STEPS_PER_DB, -1024, 1023) << 21 | rounded.clip(1, 1023) << 11)
+
+
+def pack_chances(log_chance: F32) -> I32:
+    return _steps(log_chance, -_STEPS_PER_LOG, 0, 2047)
+
+
+def pack_places(points: F64, square_m: float, log_visits: F32, log_novelty: F32) -> tuple[I32, I32]:
+    """`Lines.spots` and `Lines.odds`."""
+    x, y = np.rint(points.T * (_STEPS_PER_SQUARE / square_m)).astype(np.int64).astype(np.int32)
+    visits, novelty = (
+        _steps(v, _STEPS_PER_PLACE_LOG, -(2**15), 2**15 - 1) for v in (log_visits, log_novelty)
+    )
+    return x << 16 | y & 0xFFFF, visits << 16 | novelty & 0xFFFF
+
+
+def lay_lines(place: I32, cell: I32, places: int, as_serving: I32, as_heard: I32) -> tuple[I64, I32, I32]:
+    """The first three fields of `Lines`, from each entry's place, cell and two words."""
+    keys, line = np.unique((place >> GROUP_BITS).astype(np.int64) << 32 | cell, return_inverse=True)
+    words = aligned_zeros((len(keys), 2 * LANES), np.int32)
+    words[line, AS_SERVING + place % LANES], words[line, AS_HEARD + place % LANES] = as_serving, as_heard
+    return np.searchsorted(keys >> 32, np.arange(places // LANES + 2)), keys.astype(np.int32), words
+
+
+@inline
+def find_lines(lines: Lines, group: int, cells: Lanes) -> Lanes:
+    """Where the line of each of `cells` starts in the flattened words, or ABSENT. So is all of group -1."""
+    line, at = spread(-1), np.uint32(max(group, 0))
+    first, end = lines.first[at], lines.first[at + 1]
+    for start in range(first, end, 3 * LANES):  # three blocks at once, so that most groups take one round
+        for offset in (0, LANES, 2 * LANES):
+            k = block(start + offset, max(end - start - offset, 0))
+            present = where(inside(k), lines.cell[k], _NO_CELL)
+            lane = search(present, cells - 1)
+            line = where(permute(present, lane) == cells, lane + (start + offset), line)
+    return where((line >= 0) & (group >= 0), line * (2 * LANES), ABSENT)
+
+
+@inline
+def read_words(lines: Lines, start: Lanes, place: Lanes) -> Lanes:
+    """`start` is that of a line's half."""
+    return take(lines.words, start + (place & (LANES - 1)), start >= 0, 0)
+
+
+@inline
+def residual_db(word: Lanes) -> Lanes:
+    return (word >> 21) * (1 / _STEPS_PER_DB)
+
+
+@inline
+def precision_per_db(word: Lanes) -> Lanes:
+    return from_bits(((word & (1023 << 11)) << 5) + _LEAST_PRECISION)
+
+
+@inline
+def log_chance(word: Lanes) -> Lanes:
+    return (word & 2047) * (-1 / _STEPS_PER_LOG)
+
+
+@inline
+def read_odds(lines: Lines, place: Lanes) -> tuple[Lanes, Lanes]:
+    """The logarithms of the visits and the novelty of each place, or zeros where there is none."""
+    word = take(lines.odds, place, place >= 0, 0)
+    return (word >> 16) * (1 / _STEPS_PER_PLACE_LOG), ((word << 16) >> 16) * (1 / _STEPS_PER_PLACE_LOG)
+
+
+@inline
+def squares_away(
+    lines: Lines, place: Lanes, square_m: float, origin: tuple[float, float], xy: Lanes
+) -> Lanes:
+    """The way from each place to a point that is near it, in squares. The points are `origin` + `xy`."""
+    word, per_m = take(lines.spots, place, place >= 0, 0), _STEPS_PER_SQUARE / square_m
+    x = to_int(where(place >= 0, xy[0], 0.0) * per_m) + round(origin[0] * per_m)
+    y = to_int(where(place >= 0, xy[1], 0.0) * per_m) + round(origin[1] * per_m)
+    dx, dy = ((x - (word >> 16)) << 16) >> 16, ((y - word) << 16) >> 16
+    return dx * (1 / _STEPS_PER_SQUARE), dy * (1 / _STEPS_PER_SQUARE)
