@@ -123,6 +123,9 @@ class TrackerSettings(FilterSettings, NetworkSettings):
 
     model: Path | None = Field(None, description="A model from `rxtrack calibrate` (NPZ).")
     rasters: Path | None = Field(None, description="Predicted levels for lsq-kf: NPZ, GeoTIFF or a folder.")
+    estimate_every_s: float = Field(
+        0.0, description="At most one estimate a mobile in this time, unless its serving cell changes."
+    )
 
     @cached_property
     def _network(self) -> "Network":

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Sequence
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from service.kafka.checkpoint import Commit, read_commit
@@ -13,6 +13,7 @@ from service.kafka.cluster import FAILURES, REQUEST_TIMEOUT_S, describe
 from service.kafka.context import Context
 from service.kafka.partitions import Output, Partition
 from service.kafka.reader import extents, reading
+from service.kafka.records import ParsedRecord
 from service.kafka.recovery import recover
 from service.kafka.transactions import Writer, fencing, is_recoverable
 
@@ -97,7 +98,7 @@ class Owner:
         return self._partition
 
     async def _step(
-        self, writer: Writer, partition: Partition, records: Sequence[ConsumerRecord], next_offset: int
+        self, writer: Writer, partition: Partition, records: Sequence[ParsedRecord], next_offset: int
     ) -> None:
         def advance() -> Output:
             with self._context.metrics.time_stage("track"):

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
 from service.kafka.checkpoint import Checkpoint, Commit
+from service.kafka.records import ParsedRecord
 from service.kafka.sink import Record
 from service.kafka.snapshots import DEMAND, SESSION, Snapshot, SnapshotFormat, StateRecord
 from service.pipeline.budget import MemoryBudget
@@ -20,7 +21,7 @@ from service.pipeline.demand import Demand
 from service.pipeline.pipeline import Pipeline, Processed
 from service.pipeline.self_check import SelfCheck, Verdicts
 from service.pipeline.silence import FORGET_AFTER_S, Silence
-from tracking_core import Outcome
+from tracking_core.data.estimates import tracked
 from tracking_core.kernels.arrays import F64
 
 # Each slice brings a snapshot of the demand with it, so not every transaction has one.
@@ -92,6 +93,7 @@ class Partition:
         self.state_end = checkpoint.state_from
         """No later record of this partition will lie before this offset of the state topic."""
         self.format = SnapshotFormat(group, source)
+        self._source = source
         self._pipeline = pipeline
         self._engine = pipeline.engine
         self._demand = Demand(source.partition)
@@ -145,14 +147,14 @@ class Partition:
             return "damaged"
         return outcome
 
-    def replay(self, records: Sequence[ConsumerRecord]) -> None:
+    def replay(self, records: Sequence[ParsedRecord]) -> None:
         """Catch up on committed input. Each session and the demand take only what their snapshot lacks."""
         split = bisect_left(records, self._demand_restored_at, key=lambda record: record.offset)
         self._replay(records[:split])
         processed = self._replay(records[split:])
         self._demand.add(processed.headers, processed.columns)
 
-    def _replay(self, records: Sequence[ConsumerRecord]) -> Processed:
+    def _replay(self, records: Sequence[ParsedRecord]) -> Processed:
         restored_at = self._restored_at
         processed = self._pipeline.process(
             *_contents(records),
@@ -162,7 +164,7 @@ class Partition:
         return processed
 
     def _hear(self, processed: Processed) -> None:
-        accepted = processed.columns.outcome == Outcome.ACCEPTED.value
+        accepted = tracked(processed.columns.outcome)
         self._silence.hear(compress(processed.headers.mobile_ids, accepted.tolist()), time.time())
 
     def take_up(self, pipeline: Pipeline) -> None:
@@ -182,7 +184,7 @@ class Partition:
         waited_s = now_s - self._round.sliced_s
         return self._round.is_hurried or waited_s >= min(SLICE_INTERVAL_S, self._interval_s)
 
-    def advance(self, records: Sequence[ConsumerRecord], next_offset: int, now_s: float) -> Output:
+    def advance(self, records: Sequence[ParsedRecord], next_offset: int, now_s: float) -> Output:
         """Track a batch. The sessions are then ahead of Kafka until the output is committed."""
         self._restored_at.clear()
         self._budget.apply(self._engine)
@@ -225,10 +227,10 @@ class Partition:
             self._pipeline.forget_ids()
         return removed
 
-    def _rejections(self, processed: Processed, records: Sequence[ConsumerRecord]) -> Iterator[Record]:
+    def _rejections(self, processed: Processed, records: Sequence[ParsedRecord]) -> Iterator[Record]:
         for rejection in processed.rejections:
             record = records[rejection.index]
-            origin = record.topic, record.partition, record.offset
+            origin = self._source.topic, self._source.partition, record.offset
             yield None, self._pipeline.encode_rejection(rejection, record.value, *origin)
 
     def _state_records(self, removed: Sequence[str], now_s: float) -> list[StateRecord]:
@@ -271,5 +273,5 @@ class Partition:
         return self.format.encode(SESSION + mobile, snapshot)
 
 
-def _contents(records: Sequence[ConsumerRecord]) -> tuple[list[bytes | None], list[float]]:
+def _contents(records: Sequence[ParsedRecord]) -> tuple[list[bytes | None], list[float]]:
     return [record.value for record in records], [record.timestamp / 1000 for record in records]

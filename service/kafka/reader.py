@@ -5,10 +5,11 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from service.kafka.clients import consuming
 from service.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
+from service.kafka.records import ParsedRecord, keep_parsed_records
 
 # Reports gather at the broker for this long after a fetch that emptied the partition. Each fetch
 # becomes one transaction, so this trades latency against the cost of commits.
@@ -39,6 +40,7 @@ class Reader:
         self._consumer = consumer
         self._name = name
         self._gathered_s: float | None = None  # when to go on, while the partition is paused
+        keep_parsed_records(consumer)
         consumer.assign([name])
         consumer.seek(name, offset)
 
@@ -52,13 +54,13 @@ class Reader:
         end: int | None = self._consumer.last_stable_offset(self._name)
         return end is not None and self.position >= end
 
-    async def fetch(self) -> Sequence[ConsumerRecord]:
+    async def fetch(self) -> Sequence[ParsedRecord]:
         fetched = await self._consumer.getmany(timeout_ms=POLL_TIMEOUT_MS, max_records=MAX_BATCH_RECORDS)
         self.position = await self._consumer.position(self._name)
-        records: Sequence[ConsumerRecord] = fetched.get(self._name, ())
+        records: Sequence[ParsedRecord] = fetched.get(self._name, ())
         return records
 
-    async def gather(self) -> Sequence[ConsumerRecord]:
+    async def gather(self) -> Sequence[ParsedRecord]:
         """Fetch, but no sooner than GATHER_S after the last records, unless they left a backlog.
 
         The consumer is paused meanwhile. Otherwise it would fetch ahead, and after a slow transaction
@@ -75,7 +77,7 @@ class Reader:
             self._gathered_s = time.monotonic() + GATHER_S
         return records
 
-    async def until(self, end: int) -> AsyncIterator[list[ConsumerRecord]]:
+    async def until(self, end: int) -> AsyncIterator[list[ParsedRecord]]:
         """Batches of the records before `end`, some of them empty."""
         moved_s = time.monotonic()
         while (before := self.position) < end:

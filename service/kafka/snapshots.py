@@ -13,7 +13,9 @@ from contextlib import suppress
 from typing import NamedTuple
 from urllib.parse import quote
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
+
+from service.kafka.records import ParsedRecord
 
 DEMAND = "demand"
 SESSION = "session/"  # and the mobile's id
@@ -73,7 +75,7 @@ class SnapshotFormat:
             StateRecord(self._key(part, label), None, [(_OFFSET_HEADER, b"%d" % offset)]) for part in gone
         ]
 
-    def take(self, records: Iterable[ConsumerRecord]) -> None:
+    def take(self, records: Iterable[ParsedRecord]) -> None:
         """Keep the newest record of each key, as compaction would."""
         for record in records:
             if record.key is not None and record.key.startswith(self._prefix):

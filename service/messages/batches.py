@@ -43,6 +43,7 @@ def decode_batch(
         scanned = scanned.take(np.flatnonzero(list(map(keep, scanned.indices.tolist(), mobiles))))
     headers = scanned.headers
     batch = engine.pack_raw(headers.mobile_ids, headers.time_s, scanned.readings)
+    batch = batch._replace(serving_ids=headers.serving_cells)
     packed = Packed(scanned.indices, headers, batch)
     rest = _decode_some(others, payloads, record_times, rename, keep)
     if rest.reports:
@@ -79,5 +80,5 @@ def _merged(first: Packed, second: Packed) -> Packed:
     time_s = np.concatenate([first.batch.time_s, second.batch.time_s])[order]
     pairs: Iterable[Any] = zip(first.batch.readings, second.batch.readings, strict=True)
     readings = Readings(*(np.concatenate(pair) for pair in pairs))
-    batch = Batch(mobiles, time_s, readings.take(order), first.batch.dropped + second.batch.dropped)
+    batch = Batch(mobiles, time_s, readings.take(order), first.batch.dropped + second.batch.dropped, cells)
     return Packed(indices[order], ReportHeaders(mobiles, time_s, cells), batch)

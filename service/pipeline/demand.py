@@ -16,7 +16,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from service.messages.demand import CellDemand, encode_demand
 from service.messages.headers import ReportHeaders
 from service.pipeline.mobile_rows import MobileRows
-from tracking_core import Estimates, Outcome
+from tracking_core import Estimates
+from tracking_core.data.estimates import tracked
 from tracking_core.kernels.arrays import F64, I32, I64
 from tracking_core.kernels.jit import inline, kernel
 
@@ -55,7 +56,7 @@ class Demand:
 
     def add(self, headers: ReportHeaders, columns: Estimates) -> list[tuple[bytes, bytes]]:
         """Take in a batch, and return the keys and values of the messages that fall due within it."""
-        rows = np.flatnonzero(columns.outcome == Outcome.ACCEPTED.value)
+        rows = np.flatnonzero(tracked(columns.outcome))
         if not len(rows):
             return []
         if columns.cell_ids is not self._cells:
@@ -188,10 +189,15 @@ def _store(
     targets: I32,
     shares: F64,
 ) -> None:
-    """The last three are whole columns of the estimates, of which `rows` are meant."""
+    """The last three are whole columns of the estimates, of which `rows` are meant.
+
+    A report with no prediction of its own shows that the mobile's last one still stands.
+    """
     for k, row in enumerate(rows):
         newest = held[places[k]]
         newest.time_s, newest.cell[0] = time_s[k], serving[k]
+        if math.isnan(leaving[row]):
+            continue
         newest.chance[0] = min(max(leaving[row], 0.0), 1.0)
         for rank in range(len(newest.cell) - 1):
             share = shares[row, rank] if targets[row, rank] >= 0 else 0.0

@@ -102,6 +102,7 @@ class Pipeline:
             )
             columns = self.engine.update(batch)
         counts = np.bincount(columns.outcome, minlength=len(Outcome)).tolist()
+        counts[Outcome.ACCEPTED] += counts[Outcome.TRACKED]
         rejections += [
             Rejection(index, reason, detail)
             for outcome, (reason, detail) in _REJECTED.items()

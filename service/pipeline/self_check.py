@@ -1,5 +1,6 @@
 """Compares every handoff prediction with what follows it, by the rule of `tracking_core.offline.scoring`."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from service.messages.headers import ReportHeaders
 from service.pipeline.mobile_rows import MobileRows
-from tracking_core import Estimates, Outcome
+from tracking_core import Estimates
+from tracking_core.data.estimates import tracked
 from tracking_core.kernels.arrays import F64, I32, I64, Bools
 from tracking_core.kernels.jit import inline, kernel
 
@@ -63,7 +65,7 @@ class SelfCheck:
         self._reports += len(headers.time_s)
         if columns.cell_ids is not self._cell_ids:
             self._cell_ids, self._cells = columns.cell_ids, _hashes(columns.cell_ids)
-        rows = np.flatnonzero(columns.outcome == Outcome.ACCEPTED.value)
+        rows = np.flatnonzero(tracked(columns.outcome))
         mobiles, time_s, serving_cells = headers.take(rows)
         reports = _Reports(rows, self._mobiles.rows_of(mobiles), time_s, _hashes(serving_cells))
         if self._free["length"][0] < len(rows):
@@ -156,6 +158,8 @@ def _judge(
                 break
             closed = _close_oldest(chain, pool, free)
             if unknown or (expired and not chain.length):  # or no report fell within its horizon
+                continue
+            if math.isnan(closed.probability):  # its report had no prediction, and only shows the cell
                 continue
             if expired:
                 stays += 1

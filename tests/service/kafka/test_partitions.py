@@ -26,10 +26,7 @@ def partition(checkpoint=START, offset=0, **options):
 
 
 def records_of(lines):
-    return [
-        SimpleNamespace(topic="reports", partition=3, offset=offset, value=line, timestamp=0)
-        for offset, line in enumerate(lines)
-    ]
+    return [SimpleNamespace(offset=offset, value=line, timestamp=0) for offset, line in enumerate(lines)]
 
 
 def decoded(records):
@@ -38,7 +35,7 @@ def decoded(records):
     return dict(reader.decode())
 
 
-@pytest.mark.parametrize("options", [{}, {"max_sessions": 6}])
+@pytest.mark.parametrize("options", [{}, {"max_sessions": 6}, {"estimate_every_s": 3}])
 def test_a_takeover_after_any_commit_is_exact(options, monkeypatch):
     monkeypatch.setattr(snapshots, "PART_BYTES", 4000)
     rng = random.Random(5)
@@ -66,7 +63,9 @@ def test_a_takeover_after_any_commit_is_exact(options, monkeypatch):
         evicted += output.removed["evicted"]
     assert commit.checkpoint().replay_from > len(records) / 2
     assert (
-        bool(evicted) == bool(options) == any(record.value is None and b"/0/" in record.key for record in log)
+        bool(evicted)
+        == ("max_sessions" in options)
+        == any(record.value is None and b"/0/" in record.key for record in log)
     )
 
 

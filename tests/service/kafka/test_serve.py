@@ -43,6 +43,20 @@ def test_serve_gives_what_track_gives(deployment):
     assert "mobile-" not in service.log()
 
 
+def test_thinned_estimates_are_those_of_track_across_a_restart(deployment):
+    deployment.tracker_options += ["--estimate-every-s", "4"]
+    lines = reports(range(30))
+    for part in (lines[:170], lines[170:]):
+        assert deployment.publish(part) == 0
+        service = deployment.serve()
+        service.wait_handled(len(part))
+        assert service.metric("rxtrack_reports_total", outcome="accepted") == len(part)
+        assert service.terminate() == 0
+    estimates = deployment.estimates()
+    assert estimates == deployment.track(lines)
+    assert len(lines) / 4 <= sum(map(len, estimates.values())) < len(lines) / 3
+
+
 def test_bad_messages_are_rejected_and_the_rest_goes_on(deployment):
     stranger = {"mobile_id": "mobile-9", "time": 5, "serving": {"cell": "nowhere", "rxlev": 30}}
     bad = [
