@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from service.kafka.layout import PARTITIONS
@@ -27,11 +28,19 @@ class Town:
     """Any number of mobiles. Each repeats one of the simulated calls, forwards and backwards in turn."""
 
     def __init__(self, city: City) -> None:
-        ticks = [
-            [_after_time(report) for report in tick.reports]
-            for tick in city.run(SIMULATED_MOBILES, SIMULATED_S)
-        ]
-        self._ticks = ticks + ticks[-2:0:-1]
+        calls = [tick.reports for tick in city.run(SIMULATED_MOBILES, SIMULATED_S)]
+        calls += calls[-2:0:-1]
+        self._ticks = [[_after_time(report) for report in tick] for tick in calls]
+        self._serving = np.array([[report["serving"]["cell"] for report in tick] for tick in calls])
+
+    def estimates(self, mobiles: int, ticks: int, every_s: float) -> int:
+        """How many are due with `--estimate-every-s`."""
+        count, last, serving = 0, np.full(mobiles, -np.inf), np.full(mobiles, "")
+        for tick in range(ticks):
+            before, serving = serving, np.resize(self._serving[tick % len(self._serving)], mobiles)
+            due = (serving != before) | ((tick - last) * INTERVAL_S >= every_s - 1e-9)
+            count, last[due] = count + int(due.sum()), tick
+        return count
 
     def bursts(self, mobiles: int, ticks: int, start_s: float) -> Iterator[tuple[float, list[list[Record]]]]:
         """When each burst is due, which is also its reports' time, and its records by partition."""

@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager, redirect_stdout, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
@@ -45,11 +46,13 @@ DRAIN_S = 10.0
 GROWTH_S = 0.1
 # The search for the most mobiles ends when it has them to within this many.
 SEARCH_STEP = 1000
+LOAD_FORM = "INSTANCES:MOBILES:SECONDS[:ESTIMATE_EVERY_S]"
 COST_HEADER = ["round", "relay, reports per CPU s", "`serve`, reports per CPU s", "ratio"]
 LIVE_HEADER = [
     "instances",
     "mobiles",
     "seconds",
+    "`--estimate-every-s`",
     "median, ms",
     "99th percentile, ms",
     "most, ms",
@@ -65,13 +68,22 @@ LIVE_HEADER = [
 ]
 
 
+class Load(NamedTuple):
+    instances: int
+    mobiles: int
+    seconds: int
+    every_s: int = 0  # for --estimate-every-s
+
+
 @contextmanager
-def _serving(address: str, folder: Path, count: int) -> Iterator[tuple[Deployment, list[Instance]]]:
+def _serving(
+    address: str, folder: Path, count: int, every_s: int = 0
+) -> Iterator[tuple[Deployment, list[Instance]]]:
     with closing(Deployment(address, folder)) as deployment:
         cells = str(folder / "city" / "cells.csv")
         deployment.tracker_options = ["--cells", cells, "--model", str(folder / "model.npz")]
         options = [f"{ServeSettings.spelling(name)}={value}" for name, value in DEFAULTS.items()]
-        instances = [deployment.serve(*options) for _ in range(count)]
+        instances = [deployment.serve(*options, f"--estimate-every-s={every_s}") for _ in range(count)]
         for each in instances:
             each.wait_until(lambda e=each: e.metric("rxtrack_assigned_partitions") == PARTITIONS // count)
         for each in instances:
@@ -117,18 +129,22 @@ def _cost(address: str, folder: Path, town: Town) -> list[float]:
     return [count / relay_s, count / serve_s, relay_s / serve_s]
 
 
-async def _drive(deployment: Deployment, town: Town, mobiles: int, ticks: int, start_s: float) -> Probe:
+async def _drive(
+    deployment: Deployment, town: Town, mobiles: int, ticks: int, start_s: float, due: int
+) -> Probe:
     probe = Probe()
-    reading = asyncio.create_task(probe.read(deployment.address, deployment.output, mobiles * ticks))
+    reading = asyncio.create_task(probe.read(deployment.address, deployment.output, due))
     await feed(deployment.address, deployment.input, town.bursts(mobiles, ticks, start_s))
     with suppress(TimeoutError):
         await asyncio.wait_for(reading, DRAIN_S)
     return probe
 
 
-def _live(broker: Broker, folder: Path, town: Town, count: int, mobiles: int, seconds: int) -> list[object]:
+def _live(broker: Broker, folder: Path, town: Town, load: Load) -> list[object]:
+    count, mobiles, seconds, every_s = load
     ticks = round((SETTLING_S + seconds) / INTERVAL_S)
-    with _serving(broker.address, folder, count) as (deployment, instances):
+    due = town.estimates(mobiles, ticks, every_s)
+    with _serving(broker.address, folder, count, every_s) as (deployment, instances):
 
         def cpu_s() -> np.ndarray:
             return np.array(
@@ -136,7 +152,7 @@ def _live(broker: Broker, folder: Path, town: Town, count: int, mobiles: int, se
             )
 
         before_s, start_s = cpu_s(), time.time() + 0.5
-        probe = asyncio.run(_drive(deployment, town, mobiles, ticks, start_s))
+        probe = asyncio.run(_drive(deployment, town, mobiles, ticks, start_s, due))
         used_s = cpu_s() - before_s
         cores = used_s / (time.time() - start_s)
         cost_us = 1e6 * used_s[0] / _total(instances, "rxtrack_reports_total")
@@ -145,13 +161,25 @@ def _live(broker: Broker, folder: Path, town: Town, count: int, mobiles: int, se
     latencies_s = np.array(probe.latencies_s)[judged] if judged.any() else np.full(5, np.nan)
     median_s, tail_s, most_s = np.percentile(latencies_s, [50, 99, 100])
     first_s, *_, last_s = (part.mean() for part in np.array_split(latencies_s, 5))
-    unanswered = mobiles * ticks - probe.count
+    unanswered = due - probe.count
     held = not unanswered and tail_s < INTERVAL_S and last_s - first_s < GROWTH_S
     # Little's law: the reports under way are their rate times their mean latency.
     lags = [mobiles / INTERVAL_S * mean_s for mean_s in (first_s, last_s)]
     times_ms = [1000 * each for each in (median_s, tail_s, most_s)]
     verdict = "yes" if held else "no"
-    return [count, f"{mobiles:,}", seconds, *times_ms, *lags, unanswered, cost_us, memory_mb, *cores, verdict]
+    return [
+        count,
+        f"{mobiles:,}",
+        seconds,
+        every_s,
+        *times_ms,
+        *lags,
+        unanswered,
+        cost_us,
+        memory_mb,
+        *cores,
+        verdict,
+    ]
 
 
 def _most(holds: Callable[[int], bool], low: int, high: int) -> int:
@@ -162,23 +190,27 @@ def _most(holds: Callable[[int], bool], low: int, high: int) -> int:
     return low
 
 
-def _run(text: str) -> tuple[int, int, int]:
-    count, mobiles, seconds = map(int, text.split(":"))
-    if min(count, mobiles, seconds) < 1 or PARTITIONS % count:
+def _load(text: str) -> Load:
+    load = Load(*map(int, text.split(":")))
+    if min(load[:3]) < 1 or PARTITIONS % load.instances:
         raise argparse.ArgumentTypeError(f"each must be at least 1, and INSTANCES must divide {PARTITIONS}")
-    return count, mobiles, seconds
+    return load
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.kafka_speed", description=__doc__)
     parser.add_argument("--rounds", type=int, default=1, help="of the comparison with the relay")
     parser.add_argument(
-        "--live", type=_run, nargs="*", default=[(2, 10_000, 300)], metavar="INSTANCES:MOBILES:SECONDS"
+        "--live",
+        type=_load,
+        nargs="*",
+        default=[Load(2, 10_000, 300), Load(2, 20_000, 300, 2)],
+        metavar=LOAD_FORM,
     )
     parser.add_argument(
         "--most",
-        type=_run,
-        metavar="INSTANCES:MOBILES:SECONDS",
+        type=_load,
+        metavar=LOAD_FORM,
         help=f"search for the most mobiles that hold, below MOBILES and in steps of {SEARCH_STEP}",
     )
     arguments = parser.parse_args()
@@ -196,16 +228,16 @@ def main() -> None:
         learned_model().save(folder / "model.npz")
         broker.start()
 
-        def holds(count: int, mobiles: int, seconds: int) -> bool:
-            runs.append(_live(broker, folder, town, count, mobiles, seconds))
+        def holds(load: Load) -> bool:
+            runs.append(_live(broker, folder, town, load))
             print(*runs[-1])
             return runs[-1][-1] == "yes"
 
-        held = [run for run in arguments.live if holds(*run)]
-        if arguments.most:
-            count, limit, seconds = arguments.most
-            known = max((mobiles for c, mobiles, s in held if c == count and s >= seconds), default=0)
-            most = _most(lambda mobiles: holds(count, mobiles, seconds), known, limit)
+        held = [load for load in arguments.live if holds(load)]
+        if limit := arguments.most:
+            alike = (load for load in held if load[::3] == limit[::3] and load.seconds >= limit.seconds)
+            known = max((load.mobiles for load in alike), default=0)
+            most = _most(lambda mobiles: holds(limit._replace(mobiles=mobiles)), known, limit.mobiles)
         for number in range(arguments.rounds):
             costs.append([number + 1, *_cost(broker.address, folder, town)])
             print(*costs[-1])
@@ -213,7 +245,7 @@ def main() -> None:
         if rows:
             print(table(title, header, rows))
     if arguments.most:
-        print(f"The most that held for {seconds} s: {most:,} mobiles.")
+        print(f"The most that held for {limit.seconds} s: {most:,} mobiles.")
 
 
 if __name__ == "__main__":
