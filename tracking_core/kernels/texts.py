@@ -1,6 +1,6 @@
 """Texts as bytes for kernels, which compare and copy them eight at a time.
 
-Nothing here checks bounds. Every array of bytes must go on for SLACK bytes after its last text.
+Only NUMBA_BOUNDSCHECK=1 checks bounds. Every array of bytes must go on for SLACK bytes after its last text.
 """
 
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tracking_core.kernels.arrays import I32, I64, U8
@@ -22,8 +23,11 @@ _GOLDEN = u64(0x9E3779B97F4A7C15)
 
 
 def _word_address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [at]), ir.IntType(64).as_pointer())
+    array = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        for index in (at, builder.add(at, at.type(7))):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [at]), ir.IntType(64).as_pointer())
 
 
 if TYPE_CHECKING:
