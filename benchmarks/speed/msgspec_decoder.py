@@ -76,12 +76,22 @@ _MOST_PLAIN_IDS = 10**6
 _plain_ids: set[str] = set()  # looking one up is quicker than checking it again
 
 
-def _column_reader(name: str):
-    """An attribute that is written out is read twice as fast as by `attrgetter`."""
-    return eval(f"lambda parts: [part.{name} for part in parts]")
-
-
-_READ = {name: _column_reader(name) for name in ("mobile_id", "time", "cell", *NUMBERS, *CODES)}
+# An attribute that is written out is read twice as fast as by `attrgetter`.
+_READ = {
+    "mobile_id": lambda parts: [part.mobile_id for part in parts],
+    "time": lambda parts: [part.time for part in parts],
+    "cell": lambda parts: [part.cell for part in parts],
+    "dbm": lambda parts: [part.dbm for part in parts],
+    "rxlev": lambda parts: [part.rxlev for part in parts],
+    "asu": lambda parts: [part.asu for part in parts],
+    "rsrp_index": lambda parts: [part.rsrp_index for part in parts],
+    "ta": lambda parts: [part.ta for part in parts],
+    "power_reduction_db": lambda parts: [part.power_reduction_db for part in parts],
+    "aoa_deg": lambda parts: [part.aoa_deg for part in parts],
+    "arfcn": lambda parts: [part.arfcn for part in parts],
+    "bsic": lambda parts: [part.bsic for part in parts],
+    "pci": lambda parts: [part.pci for part in parts],
+}
 
 
 def _fill(column: np.ndarray, values: list, absent: float) -> None:
