@@ -20,7 +20,8 @@ def calls(mobiles: int, duration_s: float) -> list[Tick]:
 
 
 @functools.cache
-def learned_model() -> Model:
-    ticks = city().run(_LEARNING_MOBILES, _LEARNING_S, seed=1, survey=True, fix_share=_FIX_SHARE)
+def learned_model(mobiles: int = _LEARNING_MOBILES) -> Model:
+    """From a hundred reports of each mobile."""
+    ticks = city().run(mobiles, _LEARNING_S, seed=1, survey=True, fix_share=_FIX_SHARE)
     kept = itertools.islice(ticks, 0, None, _KEPT_TICKS)
     return calibrate(city().network, (report for tick in kept for report in tick.reports))

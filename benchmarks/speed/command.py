@@ -24,6 +24,7 @@ from tracking_core.simulation import Tick
 
 _PEER_MOBILES, _STARTS = 8, 3
 _RBPF = ["--filter", "rbpf", "--particles", str(PARTICLES)]
+_THINNED = ["--estimate-every-s", "2"]
 
 
 @contextmanager
@@ -47,28 +48,35 @@ def _track(arguments: list[str], output: Path, ticks: Sequence[Tick]) -> Result:
     if status := main(arguments):
         raise SystemExit(status)
     cost_s = time.process_time() - started_s
-    places = (json.loads(line)["position"] for line in output.read_bytes().splitlines())
-    positions = np.array([(place["lat"], place["lon"]) for place in places])
-    truth = np.array([tick.truth.position for tick in ticks])
-    return Result(1e6 * cost_s / len(positions), mean_error_m(positions, truth, geographic=True))
+    true = {
+        (report["mobile_id"], report["time"]): position
+        for tick in ticks
+        for report, position in zip(tick.reports, tick.truth.position, strict=True)
+    }
+    found = list(map(json.loads, output.read_bytes().splitlines()))
+    positions = np.array([(each["position"]["lat"], each["position"]["lon"]) for each in found])
+    truth = np.array([true[each["mobile_id"], each["time"]] for each in found])
+    return Result(1e6 * cost_s / len(true), mean_error_m(positions, truth, geographic=True))
 
 
 def run_track() -> str:
     """In this process, so that all but Python's start and the imports is counted."""
     ticks, soup = calls(300, 60.0), partial(peers.stone_soup, particles=PARTICLES)
     with _files(ticks) as (track, model, output):
-        rbpf, peer, default = race(
+        default, thinned, rbpf, peer = race(
             {
+                "default": partial(_track, track + model, output, ticks),
+                "thinned": partial(_track, track + model + _THINNED, output, ticks),
                 "rbpf": partial(_track, track + _RBPF, output, ticks),
                 "peer": partial(run_peer, soup, Work(_PEER_MOBILES, STEPS), _PEER_MOBILES),
-                "default": partial(_track, track + model, output, ticks),
             }
         ).values()
     faster, dearer = peer.cost_us / rbpf.cost_us, default.cost_us / rbpf.cost_us
     rows = [
-        ["Stone Soup's step alone", peer.cost_us, "", "", ""],
+        ["`--model`", *default, f"{dearer:.2f} times `rbpf`", verdict(dearer, most=3)],
+        [f"`--model {' '.join(_THINNED)}`", *thinned, "", ""],
         [f"`{' '.join(_RBPF)}`", *rbpf, f"{faster:.1f} times as fast", verdict(faster, least=50)],
-        ["`--model`", *default, f"{dearer:.2f} times the row above", verdict(dearer, most=3)],
+        ["Stone Soup's step alone", peer.cost_us, "", "", ""],
     ]
     return table("All of `track`", ["", "µs per report", "error, m", "ratio", "target"], rows)
 
@@ -83,7 +91,7 @@ def run_start() -> str:
     """A new process tracks one report and ends."""
     rows = []
     with _files(calls(1, 0.1)) as (track, model, _):
-        for title, options in (("`track`", []), ("`track --model`", model)):
+        for title, options in (("`track --model`", model), ("`track`", [])):
             best_s = min(_start_s(track + options) for _ in range(_STARTS))
             rows.append([title, best_s, verdict(best_s, most=3)])
     return table("Warm start", ["one report", "seconds on the clock", "target"], rows)

@@ -1,6 +1,5 @@
 """How cost grows with sessions and cells, and falls with threads."""
 
-import itertools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -10,14 +9,17 @@ from functools import partial
 import numpy as np
 
 from benchmarks.speed.city import calls, city, learned_model
+from benchmarks.speed.country import Country, country
 from benchmarks.speed.steps import PARTICLES
-from benchmarks.speed.timing import Result, Stopwatch, race, verdict
+from benchmarks.speed.timing import Result, Stopwatch, mean_error_m, race, verdict
 from benchmarks.tables import table
-from tracking_core import Network, Options, Report, Tracker
-from tracking_core.simulation import City
+from tracking_core import Options, Report, Tracker
+from tracking_core.kernels.arrays import F64
 from tracking_core.tracker.tracker import engine_of
 
 _RBPF = Options(filter="rbpf", particles=PARTICLES)
+_DEFAULT = "default, with a model"
+_COPIES, _COUNTRY_MOBILES = 901, 111  # 100,011 cells, and a hundred reports for each to learn from
 _BATCH = 2000
 _TIMED_TICKS = 3  # after the one that starts the sessions
 _THREAD_ROUNDS = 30  # on a shared host, few find both cores undisturbed
@@ -25,23 +27,33 @@ _MOST_GROWTH = 1.5
 _HEADER = ["µs per report", "ratio", "target"]
 
 
-def _update(tracker: Tracker, reports: Sequence[Report]) -> Result:
+def _setups(threads: int = 1) -> dict[str, Tracker]:
+    """The recommended one first."""
+    return {
+        _DEFAULT: Tracker(city().network, learned_model(), Options(threads=threads)),
+        "`rbpf`": Tracker(city().network, options=replace(_RBPF, threads=threads)),
+    }
+
+
+def _update(tracker: Tracker, reports: Sequence[Report], truth: F64 | None = None) -> Result:
     started_s = time.process_time()
-    for first in range(0, len(reports), _BATCH):
-        tracker.update(reports[first : first + _BATCH])
-    return Result(1e6 * (time.process_time() - started_s) / len(reports), math.nan)
+    found = [tracker.update(reports[at : at + _BATCH]).position for at in range(0, len(reports), _BATCH)]
+    cost_us = 1e6 * (time.process_time() - started_s) / len(reports)
+    return Result(cost_us, math.nan if truth is None else mean_error_m(np.concatenate(found), truth, True))
 
 
-def _growth(results: dict[str, Result]) -> list[list[object]]:
+def _growth(setup: str, results: dict[str, Result]) -> list[list[object]]:
     (small, few), (large, many) = results.items()
     ratio = many.cost_us / few.cost_us
-    return [[small, few.cost_us, "", ""], [large, many.cost_us, ratio, verdict(ratio, most=_MOST_GROWTH)]]
+    return [
+        [setup, small, few.cost_us, "", ""],
+        [setup, large, many.cost_us, ratio, verdict(ratio, most=_MOST_GROWTH)],
+    ]
 
 
-def _crowd(sessions: int) -> Callable[[], Result]:
+def _crowd(tracker: Tracker, sessions: int) -> Callable[[], Result]:
     """Copies of the same calls under other names, which report in an order unlike that of their rows."""
-    tracker, rng = Tracker(city().network, options=_RBPF), np.random.default_rng(0)
-    ticks = iter(calls(_BATCH, 15.0))
+    rng, ticks = np.random.default_rng(0), iter(calls(_BATCH, 15.0))
 
     def next_tick() -> Result:
         reports = next(ticks).reports
@@ -53,58 +65,40 @@ def _crowd(sessions: int) -> Callable[[], Result]:
 
 
 def run_sessions() -> str:
-    rows = _growth(race({f"{count:,}": _crowd(count) for count in (10_000, 100_000)}, _TIMED_TICKS))
-    sizes = []
-    for title, model, options in (
-        ("`rbpf`", None, _RBPF),
-        ("default, with a model", learned_model(), Options()),
-    ):
-        state = engine_of(
-            Tracker(city().network, model, replace(options, particles=PARTICLES))
-        ).sessions.state
-        size_kb = sum(column.itemsize * math.prod(column.shape[1:]) for column in state.values()) / 1000
-        sizes.append([title, size_kb, verdict(size_kb, most=10)])
+    rows, sizes = [], []
+    for setup, tracker in _setups().items():
+        crowds = {f"{count:,}": _crowd(tracker.fresh(), count) for count in (10_000, 100_000)}
+        rows += _growth(setup, race(crowds, _TIMED_TICKS))
+        size_kb = engine_of(tracker).session_bytes / 1000
+        sizes.append([setup, size_kb, verdict(size_kb, most=10)])
     memory = table(f"A session's arrays at {PARTICLES} particles", ["filter", "KB", "target"], sizes)
-    return table("Sessions", ["sessions", *_HEADER], rows) + "\n" + memory
+    return table("Sessions", ["filter", "sessions", *_HEADER], rows) + "\n" + memory
 
 
-def _towns(count: int) -> tuple[Network, list[Report]]:
-    """Copies of a town of 102 cells, far apart, with the same calls dealt out among them all."""
-    town, side = City(34), math.ceil(math.sqrt(count))
-    step_deg = 0.2  # several times the town's width
-    network = Network(
-        replace(
-            cell,
-            cell=f"{cell.cell}/{k}",
-            lat=cell.lat + step_deg * (k // side - side // 2),
-            lon=cell.lon + 2 * step_deg * (k % side - side // 2),
-        )
-        for k, cell in itertools.product(range(count), town.network.cells)
-    )
-    reports = [
-        {**report, "serving": {**report["serving"], "cell": f"{report['serving']['cell']}/{mobile % count}"}}
-        for tick in town.run(_BATCH, 7.0, seed=2)
-        for mobile, report in enumerate(tick.reports)
-    ]
-    return network, reports
-
-
-def _after_first_tick(tracker: Tracker, reports: Sequence[Report]) -> Result:
+def _after_first_tick(tracker: Tracker, land: Country) -> Result:
     tracker = tracker.fresh()
-    tracker.update(reports[:_BATCH])
-    return _update(tracker, reports[_BATCH:])
+    tracker.update(land.reports[:_BATCH])
+    return _update(tracker, land.reports[_BATCH:], land.truth[_BATCH:])
 
 
 def run_cells() -> str:
-    contenders = {
-        f"{len(network):,}": partial(_after_first_tick, Tracker(network, options=_RBPF), reports)
-        for network, reports in map(_towns, (1, 981))
-    }
-    return table("Cells", ["cells", *_HEADER], _growth(race(contenders)))
+    """It needs 12 GB of memory."""
+    lands, rows = [country(learned_model(_COUNTRY_MOBILES), n, _BATCH, 7.0) for n in (1, _COPIES)], []
+    for setup, options in ((_DEFAULT, None), ("`rbpf`", _RBPF)):
+        trackers = [Tracker(land.network, None if options else land.model, options) for land in lands]
+        results = race(
+            {
+                f"{len(land.network):,}": partial(_after_first_tick, tracker, land)
+                for land, tracker in zip(lands, trackers, strict=True)
+            }
+        )
+        for row, result, tracker in zip(_growth(setup, results), results.values(), trackers, strict=True):
+            rows.append([*row, result.error_m, engine_of(tracker).model_bytes / 1e6])
+    return table("Cells", ["filter", "cells", *_HEADER, "error, m", "the model's arrays, MB"], rows)
 
 
-def _threaded_us(threads: int) -> float:
-    tracker = Tracker(city().network, options=replace(_RBPF, threads=threads))
+def _threaded_us(tracker: Tracker) -> float:
+    tracker = tracker.fresh()
     engine = engine_of(tracker)
     engine._advance_in_threads = watch = Stopwatch(engine._advance_in_threads, time.perf_counter)
     for tick in calls(_BATCH, 15.0)[:12]:
@@ -114,6 +108,9 @@ def _threaded_us(threads: int) -> float:
 
 def run_threads() -> str:
     """By the clock, so this part needs two idle cores. Each figure is the best round's."""
-    one, two = np.min([[_threaded_us(1), _threaded_us(2)] for _ in range(_THREAD_ROUNDS)], axis=0).tolist()
-    rows = [[1, one, "", ""], [2, two, one / two, verdict(one / two, least=1.6)]]
-    return table("Threads", ["threads", *_HEADER], rows)
+    rows = []
+    for (setup, single), double in zip(_setups(1).items(), _setups(2).values(), strict=True):
+        rounds = [[_threaded_us(single), _threaded_us(double)] for _ in range(_THREAD_ROUNDS)]
+        one, two = np.min(rounds, axis=0).tolist()
+        rows += [[setup, 1, one, "", ""], [setup, 2, two, one / two, verdict(one / two, least=1.6)]]
+    return table("Threads", ["filter", "threads", *_HEADER], rows)

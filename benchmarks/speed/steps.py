@@ -3,7 +3,7 @@
 from functools import partial
 
 from benchmarks.speed import peers
-from benchmarks.speed.city import calls, city
+from benchmarks.speed.city import calls, city, learned_model
 from benchmarks.speed.timing import race, run_filter, run_peer, run_singly, verdict
 from benchmarks.speed.work import Work
 from benchmarks.tables import table
@@ -35,6 +35,7 @@ def run() -> str:
     real = Tracker(city().network, options=Options(filter="rbpf", particles=PARTICLES))
     results = race(
         {
+            **both_ways("default", Tracker(city().network, learned_model()), calls(300, 60.0), None),
             **ours(many, "rbpf", PARTICLES),
             "Stone Soup": theirs(many, peers.stone_soup, particles=PARTICLES),
             **both_ways("real", real, calls(300, 60.0), None),
@@ -49,7 +50,20 @@ def run() -> str:
         cost_us = results[f"{name} singly"].cost_us
         return cost_us, results[peer].cost_us / cost_us
 
-    rows = []
+    def in_the_city(title: str, name: str) -> list[object]:
+        soup_us, own = results["Stone Soup"].cost_us, results[name]
+        return [
+            title,
+            *own,
+            "Stone Soup",
+            soup_us,
+            "",
+            soup_us / own.cost_us,
+            "",
+            *singly(name, "Stone Soup"),
+        ]
+
+    rows = [in_the_city("default, with a model, in the city", "default")]
     for title, name, peer, least in (
         (f"`rbpf`, {PARTICLES} particles", "rbpf", "Stone Soup", 150),
         (f"`sisr`, {MANY_PARTICLES:,} particles", "sisr", "NumPy", 15),
@@ -58,8 +72,5 @@ def run() -> str:
         ratio = results[peer].cost_us / results[name].cost_us
         batched = [title, *results[name], peer, *results[peer], ratio, verdict(ratio, least=least)]
         rows.append([*batched, *singly(name, peer)])
-    soup_us, full = results["Stone Soup"].cost_us, results["real"]
-    title = f"`rbpf`, {PARTICLES} particles, full likelihood in the city"
-    batched = [title, *full, "Stone Soup, as above", soup_us, "", soup_us / full.cost_us, ""]
-    rows.append([*batched, *singly("real", "Stone Soup")])
+    rows.append(in_the_city(f"`rbpf`, {PARTICLES} particles, full likelihood in the city", "real"))
     return table("A filter's step", _HEADER + _SINGLY_HEADER, rows)
