@@ -14,7 +14,7 @@ from tracking_core.kernels.lanes import block, first_lane, indices, inside, lane
 from tracking_core.prediction.features import FeatureModels, Scratch, gather, make_scratch, observe
 from tracking_core.prediction.hazards import STRETCHES, Correction, fill_odds, integrate
 from tracking_core.prediction.memory import Memory, memory_of
-from tracking_core.prediction.patterns import follow_route
+from tracking_core.prediction.patterns import follow_route, prefetch_patterns
 from tracking_core.radio.workspace import prefetch_cells
 
 
@@ -56,6 +56,8 @@ def _predict(
     chances = odds[STRETCHES]
     for row in range(len(beliefs)):
         prefetch_cells(models.radio, steps.readings, row + 1)
+        if row + 1 < len(beliefs) and steps.predicts[row + 1]:
+            prefetch_patterns(models.patterns, steps.readings.cell[row + 1, 0])
         observe(models, memories, steps, row, beliefs[row], motions[row], found.signs)
         if not steps.predicts[row]:
             handoffs.probability[row] = math.nan

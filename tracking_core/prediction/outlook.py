@@ -17,6 +17,7 @@ from tracking_core.radio.map_lines import (
     GROUP_BITS,
     find_lines,
     log_chance,
+    prefetch_group,
     read_words,
     residual_db,
 )
@@ -41,7 +42,7 @@ class Outlook(NamedTuple):
     serving: F32  # (2, LANES): the map's mean chance that the cell serves, now and then
     laws: F32  # a row for each field of a Law
     places: I32
-    starts: I32  # (POINTS, LANES): of the words in the map
+    words: I32  # (POINTS, LANES): of the map; at first, where their lines start
 
 
 def make_outlook() -> Outlook:
@@ -87,10 +88,14 @@ def _consult_map(survey: SurveyMap, belief: F64, cells: I32, out: Outlook) -> No
     k, listed = block(0, LANES), block(0, len(cells))
     places_at(survey.lookup, belief[layout.X], belief[layout.Y], out.points[0], out.points[1], out.places)
     for i in range(POINTS):
-        starts = find_lines(survey.lines, out.places[i] >> GROUP_BITS, cells[listed])
-        out.starts[i][k] = where(inside(listed), starts + AS_SERVING, ABSENT)
+        prefetch_group(survey.lines, out.places[i] >> GROUP_BITS)
     for i in range(POINTS):
-        word = read_words(survey.lines, out.starts[i][k], out.places[i])
+        starts = find_lines(survey.lines, out.places[i] >> GROUP_BITS, cells[listed])
+        out.words[i][k] = where(inside(listed), starts + AS_SERVING, ABSENT)
+    for i in range(POINTS):  # A short loop has many of the reads under way at once.
+        out.words[i][k] = read_words(survey.lines, out.words[i][k], out.places[i])
+    for i in range(POINTS):
+        word = out.words[i][k]
         found = (word != 0) & (out.level_dbm[i][k] > -math.inf)
         out.level_dbm[i][k] += residual_db(word)
         out.serving[i // layout.PATHS][k] += where(found, exp(log_chance(word)) * (1 / layout.PATHS), 0.0)

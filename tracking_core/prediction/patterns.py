@@ -9,7 +9,8 @@ from tracking_core.data import layout
 from tracking_core.kernels.arrays import F32, F64, I32, I64
 from tracking_core.kernels.fastmath import ONE, f32
 from tracking_core.kernels.jit import inline
-from tracking_core.kernels.lanes import Lanes, blocks, fma, inside, lane_sum, spread, where
+from tracking_core.kernels.lane_types import LANES
+from tracking_core.kernels.lanes import Lanes, block, blocks, fma, inside, lane_sum, prefetch, spread, where
 
 ANY = -1  # in place of the cell before
 MOST_SAMPLES = 256  # per serving cell
@@ -46,6 +47,22 @@ def no_patterns() -> Patterns:
 @inline
 def has_patterns(patterns: Patterns, cell: int) -> bool:
     return 0 <= cell < len(patterns.dwell_s)
+
+
+@inline
+def prefetch_patterns(patterns: Patterns, cell: int) -> None:
+    """Ask for what a report to come will read of its serving cell."""
+    if has_patterns(patterns, cell):
+        k = block(patterns.first_transition[cell], LANES)
+        prefetch(patterns.before, k)
+        prefetch(patterns.after, k)
+        prefetch(patterns.handovers, k)
+        prefetch(patterns.margin_db, k)
+        for first in range(patterns.first_sample[cell], patterns.first_sample[cell + 1], LANES):
+            prefetch(patterns.target, block(first, LANES))
+            prefetch(patterns.soon, block(first, LANES))
+            for row in range(4):
+                prefetch(patterns.samples[row], block(first, LANES))
 
 
 @inline

@@ -33,6 +33,7 @@ from tracking_core.radio.map_lines import (
     find_lines,
     log_chance,
     precision_per_db,
+    prefetch_group,
     read_odds,
     read_words,
     residual_db,
@@ -67,9 +68,11 @@ def _find_starts(lines: Lines, cells: I32, count: int, work: Workspace) -> None:
     k = block(0, LANES)
     wanted, half = cells[block(0, len(cells))], where(indices(k) == 0, AS_SERVING, AS_HEARD)
     for i in range(count):
-        first = lines.first[max(work.listed[i], 0)]
-        for ahead in (0, LANES, 2 * LANES):
-            prefetch(lines.cell, block(first + ahead, LANES))
+        prefetch_group(lines, work.listed[i])
+    for i in range(count):
+        own = block(max(work.listed[i], 0) << GROUP_BITS, LANES)
+        prefetch(lines.spots, own)
+        prefetch(lines.odds, own)
     for i in range(count):
         work.starts[i][k] = find_lines(lines, work.listed[i], wanted) + half
     for j in range(len(cells)):

@@ -15,7 +15,18 @@ import numpy as np
 from tracking_core.kernels.arrays import F32, F64, I32, I64, aligned_zeros
 from tracking_core.kernels.jit import inline
 from tracking_core.kernels.lane_types import LANES
-from tracking_core.kernels.lanes import Lanes, block, from_bits, inside, permute, spread, take, to_int, where
+from tracking_core.kernels.lanes import (
+    Lanes,
+    block,
+    from_bits,
+    inside,
+    permute,
+    prefetch,
+    spread,
+    take,
+    to_int,
+    where,
+)
 from tracking_core.kernels.rows import search
 
 GROUP_BITS = 4
@@ -66,7 +77,9 @@ def pack_places(points: F64, square_m: float, log_visits: F32, log_novelty: F32)
     visits, novelty = (
         _steps(v, _STEPS_PER_PLACE_LOG, -(2**15), 2**15 - 1) for v in (log_visits, log_novelty)
     )
-    return x << 16 | y & 0xFFFF, visits << 16 | novelty & 0xFFFF
+    spots, odds = (aligned_zeros(x.shape, np.int32) for _ in range(2))
+    spots[:], odds[:] = x << 16 | y & 0xFFFF, visits << 16 | novelty & 0xFFFF
+    return spots, odds
 
 
 def lay_lines(place: I32, cell: I32, places: int, as_serving: I32, as_heard: I32) -> tuple[I64, I32, I32]:
@@ -75,6 +88,14 @@ def lay_lines(place: I32, cell: I32, places: int, as_serving: I32, as_heard: I32
     words = aligned_zeros((len(keys), 2 * LANES), np.int32)
     words[line, AS_SERVING + place % LANES], words[line, AS_HEARD + place % LANES] = as_serving, as_heard
     return np.searchsorted(keys >> 32, np.arange(places // LANES + 2)), keys.astype(np.int32), words
+
+
+@inline
+def prefetch_group(lines: Lines, group: int) -> None:
+    """Ask for what `find_lines` will read. A country's map does not fit the cache."""
+    first = lines.first[np.uint32(max(group, 0))]
+    for ahead in (0, LANES, 2 * LANES):
+        prefetch(lines.cell, block(first + ahead, LANES))
 
 
 @inline
