@@ -1,13 +1,22 @@
 """What commands tell the user, on standard error."""
 
+import math
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from service.errors import one_line
 from service.files import LineBatch
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 COMPILING = "compiling the kernels; this is slow the first time only ..."
+STILL_COMPILING = "still compiling"
+_LINE_EVERY_S = 10.0
 
 
 def say(text: str) -> None:
@@ -15,23 +24,67 @@ def say(text: str) -> None:
     print(one_line(text), file=sys.stderr, flush=True)
 
 
+class _Compiling:
+    """Counts compiled functions. How many there will be is not known."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._depth = self._count = 0
+        self._next_line_s = math.inf
+        self._bar: Progress | None = None
+
+    def begin(self) -> None:
+        with self._lock:
+            if self._next_line_s == math.inf:
+                say(COMPILING)
+                self._next_line_s = time.monotonic() + _LINE_EVERY_S
+            # While another display is live, it has put a stream of its own in the place of standard error.
+            if not self._depth and sys.stderr.isatty() and sys.stderr is sys.__stderr__:
+                self._bar = _pulsing_bar(self._count)
+            self._depth += 1
+
+    def end(self) -> None:
+        with self._lock:
+            self._depth, self._count = self._depth - 1, self._count + 1
+            if self._bar:
+                self._bar.update(self._bar.task_ids[0], completed=self._count)
+                if not self._depth:
+                    self._bar.stop()
+                    self._bar = None
+            elif time.monotonic() >= self._next_line_s:
+                say(f"{STILL_COMPILING}: {self._count} functions so far")
+                self._next_line_s = time.monotonic() + _LINE_EVERY_S
+
+
+def _pulsing_bar(count: int) -> "Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress
+
+    columns = BarColumn(), "{task.completed} functions so far"
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    bar.add_task("", total=None, completed=count)
+    bar.start()
+    return bar
+
+
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Say so, once, if a kernel is not in the cache: a silent minute would look like a hang."""
+    """Show progress if a kernel is not in the cache: a bar on a terminal, else a line now and then."""
     from numba.core import event
 
-    class Announcer(event.Listener):  # type: ignore[misc]
-        said = False
+    compiling = _Compiling()
 
+    class Announcer(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
-            if not self.said:  # The compiler's lock is held, so threads take turns.
-                self.said = True
-                say(COMPILING)
+            compiling.begin()
 
         def on_end(self, _: object) -> None:
-            """The compiler demands this method."""
+            compiling.end()
 
-    with event.install_listener("numba:compile", Announcer()):
+    with (
+        event.install_listener("numba:compile", Announcer()),
+        event.install_listener("rxtrack:compile", Announcer()),  # in a second process
+    ):
         yield
 
 

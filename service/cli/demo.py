@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from tracking_core.simulation import Tick
 
 LEAST_FOR_LEARNING_S = 15.0  # a shorter demo would end before its model came
-STARTING = "Getting ready. The first run compiles the kernels, which takes a minute or two."
+STARTING = "Getting ready. The first run compiles the kernels, which takes about half a minute."
 FROM_THE_TABLE = "Tracking from the cell table alone."
 
 

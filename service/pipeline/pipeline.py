@@ -18,6 +18,7 @@ from service.pipeline.pseudonyms import Pseudonyms
 from service.pipeline.self_check import SelfCheck
 from tracking_core import Estimates, Outcome, Report, Tracker
 from tracking_core.kernels.arrays import F64
+from tracking_core.kernels.second_core import warm_up_on_two_cores
 from tracking_core.offline.hindsight import smooth
 from tracking_core.tracker.tracker import engine_of
 
@@ -66,9 +67,13 @@ class Pipeline:
 
     def warm_up(self) -> None:
         """Compile the kernels, those of demand and self-check too, or load them from the cache."""
+        warm_up_on_two_cores(self._exercise)
+
+    def _exercise(self) -> None:
+        """The filter comes first, since it takes longest to compile."""
         report: Report = {"mobile_id": "m", "time": 0.0, "serving": {"cell": self.engine.cell_ids[0]}}
-        decode_batch(self.engine, [to_json({**report, "neighbours": [{"pci": 0}]})])
         headers, columns = ReportHeaders.of([report]), self.tracker.fresh().update([report])
+        decode_batch(self.engine, [to_json({**report, "neighbours": [{"pci": 0}]})])
         self._encoder.encode(headers, columns)
         self_check = SelfCheck()
         self_check.add(headers, columns)

@@ -162,3 +162,6 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def holds(self, signature: tuple[Any, ...], context: Any) -> bool:
+        return self._index_key(signature, context.codegen()) in self._cache_file._load_index()

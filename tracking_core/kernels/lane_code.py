@@ -25,6 +25,7 @@ from tracking_core.kernels.lane_types import (
     numbers,
     suffix,
 )
+from tracking_core.kernels.lowering import array_part
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _EVERY_LANE, _USUAL_ROUNDING = ir.IntType(LANES)(-1), INT(4)
@@ -39,7 +40,7 @@ def native(signature: Callable[..., tuple[Any, ...]], emit: Callable[..., Any]) 
 
         def lower(context: Any, builder: Any, found: Any, values: Any) -> Any:
             arguments = [
-                context.make_array(kind)(context, builder, value).data
+                array_part(context, builder, kind, value, "data")
                 if isinstance(kind, types.Array)
                 else convert(context, builder, value, kind, wanted)
                 for value, kind, wanted in zip(values, found.args, signature(*found.args)[1:], strict=True)

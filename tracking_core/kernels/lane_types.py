@@ -1,5 +1,6 @@
 """Teaches numba the types of `lanes`: their operators, and how arrays are indexed by them."""
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.core.imputils import RefType, iternext_impl
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from tracking_core.kernels.lowering import array_part
 
 LANES = 16
 
@@ -165,14 +168,14 @@ def _access(
     context: Any, builder: Any, kind: Any, values: Any, plain: Callable[..., Any], masked: Callable[..., Any]
 ) -> None:
     """Touch no element beyond the block. Only AVX-512 makes a mask as cheap as the test for a whole block."""
-    start, left = (builder.extract_value(values[1], field) for field in range(2))
-    array = context.make_array(kind)(context, builder, values[0])
+    start, left = (builder.extract_value(values[1], at) for at in range(2))
+    field = functools.partial(array_part, context, builder, kind, values[0])
     if context.enable_boundscheck:
         with builder.if_then(builder.icmp_signed(">", left, _WORD(0))):
             end = builder.add(start, call(builder, "smin.i64", _WORD, left, _WORD(LANES)))
             for index in (start, builder.sub(end, _WORD(1))):
-                cgutils.do_boundscheck(context, builder, index, array.nitems)
-    first = builder.gep(array.data, [start])
+                cgutils.do_boundscheck(context, builder, index, field("nitems"))
+    first = builder.gep(field("data"), [start])
     address = builder.bitcast(first, ir.VectorType(context.get_data_type(kind.dtype), LANES).as_pointer())
     if has_feature(context, "avx512f"):
         masked(address, mask_of(builder, values[1]))

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from service.cli import main
-from service.cli.console import COMPILING
+from service.cli.console import COMPILING, STILL_COMPILING
 
 SITES = {"a": (0, 0), "b": (1000, 0), "c": (500, 800)}
 CELLS = ["--cells", "cells.csv"]
@@ -52,7 +52,8 @@ def piped(pytestconfig):
 
 
 def complaints(process):
-    return process.stderr.read().removeprefix(f"{COMPILING}\n".encode())
+    progress = COMPILING.encode(), STILL_COMPILING.encode()
+    return b"".join(line for line in process.stderr if not line.startswith(progress))
 
 
 def test_one_estimate_per_report_to_either_output(capsys):

@@ -31,7 +31,7 @@ from tracking_core.intake.sessions import NEW_TRACK, Steps
 from tracking_core.kernels.arrays import F32
 from tracking_core.kernels.draws import subkey, uniform
 from tracking_core.kernels.fastmath import ZERO, f32
-from tracking_core.kernels.jit import inline, kernel
+from tracking_core.kernels.jit import inline, kernel, long_kernel
 from tracking_core.kernels.lanes import blocks, fma
 from tracking_core.kernels.rows import exponentiate, fill
 from tracking_core.radio.candidates import anchor_cell
@@ -165,7 +165,7 @@ def _report(models: Models, step: Step, seen: Seen, track: Session, scratch: Scr
     note_doubts(models.radio, step, seen, track.header, out)
 
 
-@kernel
+@long_kernel
 def advance(models: Models, tracks: Session, steps: Steps, results: Results, scratch: Scratch) -> None:
     """For each report: predict, weigh, let the report start or challenge the track, report, and resample."""
     radio, size = models.radio, tracks.cloud.shape[2]

@@ -1,0 +1,116 @@
+"""Compiles the longest kernels in a second process, into the disk cache, while this one compiles the rest."""
+
+import contextlib
+import gc
+import os
+import pickle
+import pkgutil
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import event
+
+from tracking_core.kernels.jit import hand_over
+
+COMPILED_ELSEWHERE = "rxtrack:compile"  # an event like numba's own, around the wait and for each function
+
+
+class _OnCompiling(event.Listener):  # type: ignore[misc]
+    def __init__(self, action: Callable[[], object]) -> None:
+        self._action = action
+
+    def on_start(self, _: object) -> None:
+        self._action()
+
+    def on_end(self, _: object) -> None:
+        """The compiler demands this method."""
+
+
+class _Helper:
+    """The second process. If it fails, its kernels are merely missing from the cache."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self.has_work = False
+
+    def start(self) -> None:
+        if self._process is None:
+            with contextlib.suppress(OSError):
+                self._process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", __name__],
+                    bufsize=0,
+                    env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"},
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    process_group=0,  # The terminal's Ctrl-C is for the parent alone.
+                )
+
+    def take(self, name: str, signature: tuple[Any, ...]) -> bool:
+        """It takes one kernel."""
+        if not self.has_work:
+            self.start()
+            if self._process and self._process.stdin:
+                with contextlib.suppress(OSError):
+                    pickle.dump((name, signature), self._process.stdin)
+                    self.has_work = True
+        return self.has_work
+
+    def wait(self) -> None:
+        if self.has_work and self._process and self._process.stdout:
+            with event.trigger_event(COMPILED_ELSEWHERE):
+                while self._process.stdout.read(1):
+                    with event.trigger_event(COMPILED_ELSEWHERE):
+                        pass
+
+    def end(self) -> None:
+        if self._process:
+            with self._process:
+                self._process.kill()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def warm_up_on_two_cores(exercise: Callable[[], None]) -> None:
+    """Run `exercise`, whose results must not matter. With a warm cache or one core, that is all.
+
+    Otherwise it is first rehearsed without its `long_kernel`, which a second process compiles meanwhile.
+    """
+    if _cores() < 2:
+        exercise()
+        return
+    helper = _Helper()
+    token = hand_over.set(helper.take)
+    try:
+        with event.install_listener("numba:compile", _OnCompiling(helper.start)):  # Its imports take a while.
+            exercise()
+        helper.wait()
+    finally:
+        hand_over.reset(token)
+        helper.end()
+    if helper.has_work:
+        exercise()
+
+
+def _end_with_the_parent() -> None:
+    """Standard input closes even if the parent is killed."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+def _help() -> None:
+    gc.disable()  # Nearly all that the compiler makes lives as long as this process.
+    name, signature = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    with event.install_listener("numba:compile", _OnCompiling(lambda: os.write(sys.stdout.fileno(), b"."))):
+        pkgutil.resolve_name(name).compile(signature)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _help()
