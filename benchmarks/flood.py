@@ -1,7 +1,7 @@
 """`python -m benchmarks.flood`: the memory of `serve` under a flood of ids that each report once.
 
-A Kafka and a Prometheus of its own share this machine. Halfway, the instance is killed and another
-takes over. It needs Linux, and exits with 1 if the budget is exceeded or the alert stays silent.
+It runs the recommended setup. A Kafka and a Prometheus of its own share this machine. Halfway, the instance
+is killed and another takes over. It needs Linux, and exits with 1 if the budget is exceeded or the alert stays silent.
 """
 
 import argparse
@@ -17,10 +17,11 @@ from pathlib import Path
 
 import yaml
 
+from benchmarks.kafka_load import Town, write_recommended
 from benchmarks.tables import table
 from tests.deploy.tools import DEPLOY, program, running
 from tests.support.broker import free_ports, own_broker
-from tests.support.deployment import Deployment, Instance, http_get, report
+from tests.support.deployment import Deployment, Instance, http_get
 from tests.support.topics import create_topic
 
 ALERT = "RxtrackEvictingSessions"
@@ -53,13 +54,13 @@ def _firing(port: int) -> list[str]:
     return sorted(each["labels"]["alertname"] for each in alerts if each["state"] == "firing")
 
 
-def _flood(deployment: Deployment, folder: Path, options: list[str], ids: range) -> list:
+def _flood(deployment: Deployment, folder: Path, options: list[str], town: Town, ids: range) -> list:
     instance = deployment.serve(*options)
     instance.wait_ready()
     ready_mib = int(instance.metric("process_resident_memory_bytes")) // 2**20
     with _prometheus(folder, instance.port()) as port:
         # Their clock stands still, so that none is ever freed as idle, or leaves the demand.
-        assert deployment.publish([report(mobile, 0) for mobile in ids]) == 0
+        assert deployment.publish([town.report(mobile, 0) for mobile in ids]) == 0
         while instance.metric("rxtrack_reports_total") < len(ids):
             time.sleep(1)
         firing = _firing(port)
@@ -81,7 +82,7 @@ def main() -> None:
     parser.add_argument("--partitions", type=int, default=6)
     arguments = parser.parse_args()
     options = [f"--memory-budget-mib={arguments.budget_mib}", f"--particles={arguments.particles}"]
-    options += ["--filter=rbpf", "--snapshot-interval-s=15", "--session-timeout-s=10"]
+    options += ["--snapshot-interval-s=15", "--session-timeout-s=10"]
     halves = {"first": range(arguments.ids // 2), "successor": range(arguments.ids // 2, arguments.ids)}
     logging.disable()
     with (
@@ -93,8 +94,9 @@ def main() -> None:
         (folder / "key").write_text("a key for simulated mobiles")
         options.append(f"--pseudonym-key-file={folder / 'key'}")
         with closing(Deployment(broker.address, folder)) as deployment:
+            deployment.tracker_options, town = write_recommended(folder), Town()
             create_topic(broker.address, deployment.input, arguments.partitions)
-            rows = [[which, *_flood(deployment, folder, options, ids)] for which, ids in halves.items()]
+            rows = [[which, *_flood(deployment, folder, options, town, ids)] for which, ids in halves.items()]
     print(table(f"{arguments.ids:,} ids, a budget of {arguments.budget_mib:,} MiB", HEADER, rows))
     sys.exit(not all(peak_mib <= arguments.budget_mib and ALERT in firing for *_, peak_mib, firing in rows))
 

@@ -1,6 +1,6 @@
-"""Live mobiles for `benchmarks.kafka_speed`, and a subscriber that times their estimates.
+"""For the benchmarks of `serve`: the recommended setup, live mobiles, and a subscriber that times them.
 
-Both share the cores with what they measure, so they do as little as they can for each report.
+The last two share the cores with what they measure, so they do as little as they can for each report.
 """
 
 import asyncio
@@ -9,13 +9,16 @@ import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
+from benchmarks.speed.city import city, learned_model
+from service.files.scenario import write_scenario
 from service.kafka.layout import PARTITIONS
 from service.kafka.sink import BATCH_BYTES, Record, partition_for, send_in_order
-from tracking_core.simulation import City
+from tracking_core.simulation import START_TIME
 from tracking_core.simulation.calls import INTERVAL_S
 
 SIMULATED_MOBILES, SIMULATED_S = 1000, 30.0
@@ -24,14 +27,26 @@ SAMPLE_EVERY = 16
 _TIME = re.compile(rb'"time": ?([^,}]+)')
 
 
+def write_recommended(folder: Path) -> list[str]:
+    """Write the city's cell table and the model of its traffic. Gives the options that name them."""
+    write_scenario(folder / "city", city().network, city().run(1, INTERVAL_S))
+    learned_model().save(model := folder / "city" / "model.npz")
+    return ["--cells", str(folder / "city" / "cells.csv"), "--model", str(model)]
+
+
 class Town:
     """Any number of mobiles. Each repeats one of the simulated calls, forwards and backwards in turn."""
 
-    def __init__(self, city: City) -> None:
-        calls = [tick.reports for tick in city.run(SIMULATED_MOBILES, SIMULATED_S)]
+    def __init__(self) -> None:
+        calls = [tick.reports for tick in city().run(SIMULATED_MOBILES, SIMULATED_S)]
         calls += calls[-2:0:-1]
         self._ticks = [[_after_time(report) for report in tick] for tick in calls]
         self._serving = np.array([[report["serving"]["cell"] for report in tick] for tick in calls])
+
+    def report(self, mobile: int, step: int) -> bytes:
+        rest = self._ticks[step % len(self._ticks)]
+        head = b'{"mobile_id":"mobile-%d","time":%.3f,' % (mobile, START_TIME + step * INTERVAL_S)
+        return head + rest[mobile % len(rest)]
 
     def estimates(self, mobiles: int, ticks: int, every_s: float) -> int:
         """How many are due with `--estimate-every-s`."""

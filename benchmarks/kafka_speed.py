@@ -24,18 +24,16 @@ from typing import NamedTuple
 import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
-from benchmarks.kafka_load import Probe, Town, feed
+from benchmarks.kafka_load import Probe, Town, feed, write_recommended
 from benchmarks.recovery import DEFAULTS
-from benchmarks.speed.city import learned_model
 from benchmarks.tables import table
 from service.cli import OBJECTS_PER_COLLECTION
 from service.cli.serve import ServeSettings
-from service.files.scenario import write_scenario
 from service.kafka.layout import PARTITIONS
 from tests.support.broker import Broker, own_broker
 from tests.support.deployment import Deployment, Instance
 from tests.support.topics import create_topic
-from tracking_core.simulation import START_TIME, City
+from tracking_core.simulation import START_TIME
 from tracking_core.simulation.calls import INTERVAL_S
 
 BACKLOG_MOBILES, BACKLOG_TICKS = 10_000, 40
@@ -75,13 +73,18 @@ class Load(NamedTuple):
     every_s: int = 0  # for --estimate-every-s
 
 
+class Bench(NamedTuple):
+    broker: Broker
+    folder: Path
+    options: list[str]  # of the recommended setup
+    town: Town
+    module: str  # that is run as `rxtrack`
+
+
 @contextmanager
-def _serving(
-    address: str, folder: Path, count: int, every_s: int = 0
-) -> Iterator[tuple[Deployment, list[Instance]]]:
-    with closing(Deployment(address, folder)) as deployment:
-        cells = str(folder / "city" / "cells.csv")
-        deployment.tracker_options = ["--cells", cells, "--model", str(folder / "model.npz")]
+def _serving(bench: Bench, count: int, every_s: int = 0) -> Iterator[tuple[Deployment, list[Instance]]]:
+    with closing(Deployment(bench.broker.address, bench.folder)) as deployment:
+        deployment.tracker_options, deployment.module = bench.options, bench.module
         options = [f"{ServeSettings.spelling(name)}={value}" for name, value in DEFAULTS.items()]
         instances = [deployment.serve(*options, f"--estimate-every-s={every_s}") for _ in range(count)]
         for each in instances:
@@ -114,10 +117,10 @@ def _relay_cpu_s(address: str, source: str, count: int) -> float:
     return asyncio.run(_relay(address, source, f"{source}-relayed", count))
 
 
-def _cost(address: str, folder: Path, town: Town) -> list[float]:
+def _cost(bench: Bench) -> list[float]:
     """Both work off the same backlog, each in a process of its own."""
-    count = BACKLOG_MOBILES * BACKLOG_TICKS
-    with _serving(address, folder, 1) as (deployment, (instance,)):
+    count, address, town = BACKLOG_MOBILES * BACKLOG_TICKS, bench.broker.address, bench.town
+    with _serving(bench, 1) as (deployment, (instance,)):
         start_s = instance.metric("process_cpu_seconds_total")
         asyncio.run(feed(address, deployment.input, town.bursts(BACKLOG_MOBILES, BACKLOG_TICKS, START_TIME)))
         instance.wait_until(lambda: instance.metric("rxtrack_reports_total") >= count or time.sleep(0.3))
@@ -140,11 +143,11 @@ async def _drive(
     return probe
 
 
-def _live(broker: Broker, folder: Path, town: Town, load: Load) -> list[object]:
-    count, mobiles, seconds, every_s = load
+def _live(bench: Bench, load: Load) -> list[object]:
+    (count, mobiles, seconds, every_s), broker, town = load, bench.broker, bench.town
     ticks = round((SETTLING_S + seconds) / INTERVAL_S)
     due = town.estimates(mobiles, ticks, every_s)
-    with _serving(broker.address, folder, count, every_s) as (deployment, instances):
+    with _serving(bench, count, every_s) as (deployment, instances):
 
         def cpu_s() -> np.ndarray:
             return np.array(
@@ -213,10 +216,10 @@ def main() -> None:
         metavar=LOAD_FORM,
         help=f"search for the most mobiles that hold, below MOBILES and in steps of {SEARCH_STEP}",
     )
+    parser.add_argument("--msgspec", action="store_true", help="decode with msgspec in place of the scanner")
     arguments = parser.parse_args()
     logging.disable()
-    city, costs, runs = City(), [], []
-    town = Town(city)
+    town, costs, runs = Town(), [], []
     gc.freeze()
     gc.set_threshold(OBJECTS_PER_COLLECTION)
     with (
@@ -224,12 +227,12 @@ def main() -> None:
         tempfile.TemporaryDirectory(prefix="rxtrack-") as name,
         closing(own_broker(folder := Path(name))) as broker,
     ):
-        write_scenario(folder / "city", city.network, city.run(1, INTERVAL_S))
-        learned_model().save(folder / "model.npz")
+        module = "benchmarks.speed.msgspec_decoder" if arguments.msgspec else "service"
+        bench = Bench(broker, folder, write_recommended(folder), town, module)
         broker.start()
 
         def holds(load: Load) -> bool:
-            runs.append(_live(broker, folder, town, load))
+            runs.append(_live(bench, load))
             print(*runs[-1])
             return runs[-1][-1] == "yes"
 
@@ -239,7 +242,7 @@ def main() -> None:
             known = max((load.mobiles for load in alike), default=0)
             most = _most(lambda mobiles: holds(limit._replace(mobiles=mobiles)), known, limit.mobiles)
         for number in range(arguments.rounds):
-            costs.append([number + 1, *_cost(broker.address, folder, town)])
+            costs.append([number + 1, *_cost(bench)])
             print(*costs[-1])
     for title, header, rows in (("Live mobiles", LIVE_HEADER, runs), ("Cost", COST_HEADER, costs)):
         if rows:

@@ -1,6 +1,6 @@
 """`python -m benchmarks.recovery`: how long `serve` takes to get over each failure, as Markdown.
 
-Real instances with their default settings, a Kafka of its own and a steady feed share this machine.
+Real instances in the recommended setup, a Kafka of its own and a steady feed share this machine.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, redirect_stdout
 from pathlib import Path
 
+from benchmarks.kafka_load import Town, write_recommended
 from benchmarks.tables import table
 from service.cli.serve import ServeSettings
 from service.kafka.cluster import Cluster, retry
@@ -35,8 +36,16 @@ HEADER = ["event", "ready, s", "backlog gone, s"]
 class Feed(threading.Thread):
     """The mobiles report in turn. Reports that fall due during an outage are not made up for."""
 
-    def __init__(self, deployment: Deployment, sessions: int, rate_per_s: int) -> None:
+    def __init__(
+        self,
+        deployment: Deployment,
+        sessions: int,
+        rate_per_s: int,
+        report: Callable[[int, int], bytes] = report,
+    ) -> None:
+        """`report` makes that of a mobile and a step."""
         super().__init__(daemon=True)
+        self._report = report
         self.sent, self.stopping = 0, False
         self._deployment, self._sessions, self._rate_per_s = deployment, sessions, rate_per_s
 
@@ -50,7 +59,7 @@ class Feed(threading.Thread):
         while not self.stopping:
             due_s = time.monotonic() + TICK_S
             burst = itertools.islice(turns, int(self._rate_per_s * TICK_S))
-            records = [(b"mobile-%d" % mobile, report(mobile, step)) for step, mobile in burst]
+            records = [(b"mobile-%d" % mobile, self._report(mobile, step)) for step, mobile in burst]
             await retry("feed", lambda records=records: sink.send({topic: records}))
             self.sent += len(records)
             await asyncio.sleep(due_s - time.monotonic())
@@ -127,8 +136,9 @@ def parse_load(description: str, rate_per_s: int) -> argparse.Namespace:
 
 def main() -> None:
     arguments, rows = parse_load(__doc__, 5000), []
-    with deployed() as (broker, deployment, _):
-        feed = Feed(deployment, arguments.sessions, arguments.rate)
+    with deployed() as (broker, deployment, folder):
+        deployment.tracker_options = write_recommended(folder)
+        feed = Feed(deployment, arguments.sessions, arguments.rate, Town().report)
         for row in _measure(broker, deployment, feed, arguments.rate):
             print(*row)
             rows.append(row)

@@ -6,10 +6,13 @@ import os
 import time
 from collections import Counter, defaultdict
 from itertools import pairwise
+from operator import attrgetter
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
+from benchmarks.kafka_load import Town
 from benchmarks.recovery import DEFAULTS, Feed, _slowly, deployed, parse_load
+from benchmarks.speed.city import city, learned_model
 from benchmarks.tables import table
 from service.cli.serve import ServeSettings
 from service.kafka.layout import PARTITIONS
@@ -18,6 +21,14 @@ from tests.support.swapping import Volume, uses
 
 WATCH_S = 4.0
 Spans = list[tuple[str, float, float]]
+
+
+def _city_table(letters: str) -> str:
+    """The city's cells, and far from them a cell for each letter."""
+    fields = "cell", "lat", "lon", "azimuth_deg", "beamwidth_deg", "height_m", "eirp_dbm", "arfcn", "bsic"
+    rows = [fields, *map(attrgetter(*fields), city().network.cells)]
+    rows += [(letter, 49, 10 + ord(letter) / 100, *[""] * (len(fields) - 3)) for letter in letters]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
 
 def _disturb(deployment: Deployment, volume: Volume, feed: Feed, rate_per_s: int) -> Spans:
@@ -70,7 +81,7 @@ def _disturb(deployment: Deployment, volume: Volume, feed: Feed, rate_per_s: int
 
 async def _measure(deployment: Deployment, volume: Volume, sessions: int, rate_per_s: int) -> str:
     """Output partitions match the input's, since both are keyed by mobile."""
-    feed, arrivals_s, values = Feed(deployment, sessions, rate_per_s), defaultdict(list), []
+    feed, arrivals_s, values = Feed(deployment, sessions, rate_per_s, Town().report), defaultdict(list), []
     disturbing = asyncio.create_task(asyncio.to_thread(_disturb, deployment, volume, feed, rate_per_s))
     while not (feed.sent or disturbing.done()):
         await asyncio.sleep(0.2)
@@ -98,7 +109,8 @@ async def _measure(deployment: Deployment, volume: Volume, sessions: int, rate_p
 def main() -> None:
     arguments = parse_load(__doc__, 2000)
     with deployed() as (_, deployment, folder):
-        result = asyncio.run(_measure(deployment, Volume(folder), arguments.sessions, arguments.rate))
+        volume = Volume(folder, learned_model(), _city_table)
+        result = asyncio.run(_measure(deployment, volume, arguments.sessions, arguments.rate))
     print(result)
 
 

@@ -49,7 +49,7 @@ def assert_same_batch(engine: Engine, payloads: list[bytes]) -> None:
 
 def run() -> str:
     engine, rows = engine_of(Tracker(city().network)), []
-    bursts = Town(city()).bursts(_MOBILES, _TICKS, _START_S)
+    bursts = Town().bursts(_MOBILES, _TICKS, _START_S)
     payloads = [payload for _, shares in bursts for _, payload in itertools.chain(*shares)]
     for size in _BATCH_SIZES:
         work = [payloads[first : first + size] for first in range(0, len(payloads), size)]

@@ -57,10 +57,16 @@ def http_get(port: int, path: str) -> tuple[int, str]:
 
 
 class Instance:
-    def __init__(self, arguments: list[str], log: Path, variables: dict[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        arguments: list[str],
+        log: Path,
+        variables: dict[str, str] | None = None,
+        module: str = "service",
+    ) -> None:
         self._log = log
         with log.open("wb") as output:
-            command = [sys.executable, "-m", "service", "serve", "--http-port", "0", *arguments]
+            command = [sys.executable, "-m", module, "serve", "--http-port", "0", *arguments]
             environment = {**os.environ, **(variables or {})}
             self.process = subprocess.Popen(command, cwd=ROOT, env=environment, stdout=output, stderr=output)
 
@@ -114,6 +120,7 @@ class Deployment:
         cells = folder / "cells.csv"
         cells.write_text("cell,x_m,y_m\n" + "".join(f"{c},{x},{y}\n" for c, (x, y) in SITES_M.items()))
         self.tracker_options = ["--cells", str(cells), "--seed", "7"]
+        self.module = "service"
 
     def serve(self, *options: str, variables: dict[str, str] | None = None) -> Instance:
         arguments = [*self.tracker_options, "--brokers", self.address, "--group", self.group]
@@ -121,7 +128,7 @@ class Deployment:
         arguments += ["--rejected-topic", self.rejected, "--demand-topic", self.demand]
         arguments += ["--session-timeout-s", str(SESSION_TIMEOUT_S), "--snapshot-interval-s", "1", *options]
         log = self._folder / f"serve-{len(self._instances)}.log"
-        self._instances.append(Instance(arguments, log, variables))
+        self._instances.append(Instance(arguments, log, variables, self.module))
         return self._instances[-1]
 
     def publish(self, lines: list[bytes], *options: str) -> int:
