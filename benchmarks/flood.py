@@ -1,7 +1,8 @@
 """`python -m benchmarks.flood`: the memory of `serve` under a flood of ids that each report once.
 
 It runs the recommended setup. A Kafka and a Prometheus of its own share this machine. Halfway, the instance
-is killed and another takes over. It needs Linux, and exits with 1 if the budget is exceeded or the alert stays silent.
+is killed and another takes over. It needs Linux, and exits with 1 if the budget is exceeded or the alert
+stays silent.
 """
 
 import argparse
