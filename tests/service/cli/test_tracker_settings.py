@@ -2,14 +2,15 @@ from dataclasses import fields
 
 import pytest
 
-from service.cli.tracker_settings import FilterSettings
+from service.cli.tracker_settings import FilterSettings, TrackerSettings
 from service.errors import UserError
 from tracking_core import Options
 
 
 def test_the_settings_mirror_the_cores_options():
-    assert set(FilterSettings.model_fields) == {field.name for field in fields(Options)} - {"keep_sessions"}
-    assert FilterSettings().build_options() == Options()
+    names = {*FilterSettings.model_fields, "estimate_every_s"}  # The demo shows every estimate.
+    assert names == {field.name for field in fields(Options)} - {"keep_sessions"}
+    assert FilterSettings().build_options() == TrackerSettings(cells="cells.csv").build_options() == Options()
 
 
 def test_values_reach_the_options():

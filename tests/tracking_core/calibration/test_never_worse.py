@@ -57,8 +57,9 @@ def test_a_partial_survey_helps_inside_and_does_no_harm_outside(calls, table_m):
 
 def test_with_no_plain_reports_a_partial_survey_still_helps_on_the_whole(calls, table_m):
     model = calibrate(CITY.network, [r for r in traffic(survey=True, survey_share=0.5) if "gnss" in r])
-    error_m, inside = judge(model, calls)
-    assert error_m.mean() < table_m.mean() and inside.mean() > 0.78
+    (error_m, inside), east = judge(model, calls), calls[1][:, 1] > MIDDLE_LON
+    assert error_m.mean() < table_m.mean() and inside[~east].mean() > 0.8
+    assert inside.mean() > 0.72  # Outside the survey the ellipse is too narrow, as docs/accuracy.md says.
     assert any("add plain reports" in line for line in model.summary())
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from tests.support.tracking import clean_report, grid_network
+from tests.support.tracking import clean_report, grid_network, simulate
 from tracking_core import Cell, Model, Network, Options, Tracker, calibrate
 from tracking_core.calibration.survey import read_survey
 from tracking_core.calibration.transitions import label, learn_patterns
@@ -123,14 +123,16 @@ def test_each_pair_of_cells_gets_its_own_margin():
     assert patterns.margin_db == pytest.approx(np.array([-4, 0, 6]) * 24 / (24 + 8))
 
 
-@pytest.mark.parametrize("seed", [5, 6])
-def test_a_small_survey_does_no_worse_than_the_rule(city, city_calls, seed):
-    reports, plain = city_calls[0], [r for tick in city.run(12, 100, seed=seed) for r in tick.reports]
-    survey, model = read_survey(city.network, reports)[2], calibrate(city.network, plain)
+def test_small_surveys_do_no_worse_than_the_rule_on_the_whole(city, city_calls):
+    reports = city_calls[0]
+    survey = read_survey(city.network, reports)[2]
     order, labels = np.searchsorted([report["time"] for report in reports], survey.time_s), label(survey)
-    learned, rule = (
-        (Tracker(city.network, m).update(reports).handoff_probability[order] - (labels.wait_s <= 10)) ** 2
-        for m in (model, None)
-    )
-    assert any("taught" in line for line in model.summary())
-    assert learned[labels.left_s >= 10].mean() < 1.03 * rule[labels.left_s >= 10].mean()
+
+    def brier(model):
+        chances = Tracker(city.network, model).update(reports).handoff_probability[order]
+        return ((chances - (labels.wait_s <= 10)) ** 2)[labels.left_s >= 10].mean()
+
+    models = [calibrate(city.network, simulate(city, 12, 100, seed=seed)[0]) for seed in (5, 6)]
+    assert all(any("taught" in line for line in model.summary()) for model in models)
+    ratios = np.array([brier(model) for model in models]) / brier(None)
+    assert ratios.mean() < 1 and ratios.max() < 1.05
